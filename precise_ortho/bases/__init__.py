@@ -1,0 +1,1 @@
+"""Orthonormal polynomial bases, each given by its three-term recurrence."""

@@ -1,0 +1,107 @@
+"""A reference distribution with closed forms for its recurrence, moments and density.
+
+The closed forms take `fn`, any namespace with exp, log, sqrt, gamma and pi. The package passes its ball
+arithmetic; the proofs pass SymPy, and so check the very lines that compute.
+"""
+
+from abc import abstractmethod
+from dataclasses import fields
+from fractions import Fraction
+from typing import Any, ClassVar
+
+import numpy as np
+from flint import arb
+from mpmath import mpf
+
+from ..precision.arithmetic import Balls, ball
+from ..precision.errors import InputError
+from ..precision.exact import Number, brief, checked_digits, checked_order, exact, infinite_sign, whole
+from ..precision.refine import enclosed
+from ..precision.results import map_like, to_mpfs
+from .basis import Basis, rational
+from .recurrence import Recurrence
+from .symbolic import MAX_SYMBOLIC_DEGREE, symbolic_polynomial
+
+
+class Family(Basis):
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _positive_support: ClassVar[bool]
+
+    @staticmethod
+    @abstractmethod
+    def _recurrence_form(k: Any, first: Any, second: Any, fn: Any, /) -> tuple[Any, Any]:
+        """alpha_k, and beta_k for k >= 1."""
+
+    @staticmethod
+    @abstractmethod
+    def _density_form(x: Any, first: Any, second: Any, fn: Any, /) -> Any: ...
+
+    @abstractmethod
+    def _moments(self, order: int, ar: Balls) -> list[Any]: ...
+
+    @abstractmethod
+    def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
+        """The integrals of Q_k times the density, up to x or, if `upper`, from x on."""
+
+    def _density_at_zero(self) -> Fraction | float:
+        return Fraction(0)
+
+    @property
+    def _parameters(self) -> dict[str, Fraction]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _recurrence(self, count: int, ar: Balls) -> Recurrence:
+        first, second = map(ball, self._parameters.values())
+        pairs = [self._recurrence_form(k, first, second, ar) for k in range(count)]
+        return [(pairs[0][0], arb(1)), *pairs[1:]] if pairs else []
+
+    def _exact_recurrence(self, count: int) -> Recurrence | None:
+        first, second = map(rational, self._parameters.values())
+        return [self._recurrence_form(k, first, second, None) for k in range(count)]
+
+    def _density(self, x: arb, ar: Balls) -> arb:
+        first, second = map(ball, self._parameters.values())
+        return self._density_form(x, first, second, ar)
+
+    def pdf(self, x: Number, digits: int = 15) -> Any:
+        """The density of the reference at x: an mpf, or a list for a sequence."""
+        digits = checked_digits(digits)
+
+        def at(value: Number) -> mpf:
+            if infinite_sign(value):
+                return mpf(0)
+            point = exact(value, "x")
+            if self._positive_support and point <= 0:
+                edge = self._density_at_zero() if point == 0 else 0
+                return to_mpfs(enclosed(lambda ar: [edge], digits), digits)[0]
+            return to_mpfs(enclosed(lambda ar: [self._density(ball(point), ar)], digits), digits)[0]
+
+        return map_like(x, "x", lambda values: [at(value) for value in values])
+
+    def moments(self, order: int, digits: int = 15) -> list[mpf]:
+        """E[X^0], ..., E[X^order] of the reference."""
+        order, digits = checked_order(order), checked_digits(digits)
+        return to_mpfs(enclosed(lambda ar: self._moments(order, ar), digits), digits)
+
+    @classmethod
+    def symbolic(cls, degree: int, x: Any = None, **parameters: Any) -> Any:
+        """Q_degree as a SymPy expression. Parameters that are not given stay symbols.
+
+        >>> from precise_ortho import Normal
+        >>> Normal.symbolic(1)
+        -mu/sigma + x/sigma
+        """
+        names = [field.name for field in fields(cls)]
+        if unknown := sorted(set(parameters) - set(names)):
+            raise InputError(f"{cls.__name__} has the parameters {' and '.join(names)}, not {unknown[0]}")
+        degree = whole(degree, "degree", 0, MAX_SYMBOLIC_DEGREE)
+        return symbolic_polynomial(cls._monomial_form, degree, x, {name: parameters.get(name) for name in names})
+
+    @staticmethod
+    @abstractmethod
+    def _monomial_form(degree: int, first: Any, second: Any, fn: Any, /) -> tuple[Any, list[Any]]:
+        """A common factor and the coefficients of Q_degree, constant first; `fn` is SymPy."""
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={brief(value)}" for name, value in self._parameters.items())
+        return f"{type(self).__name__}({listed})"

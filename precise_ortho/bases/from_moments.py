@@ -1,0 +1,83 @@
+"""The basis of any measure that is given by its moments."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from ..precision.arithmetic import Balls, objects
+from ..precision.errors import InputError
+from ..precision.exact import exact_array
+from ..precision.refine import precisions
+from .basis import Basis, rational
+from .recurrence import Recurrence, next_mixed_moments
+
+MAX_MOMENTS = 2_001
+
+
+def chebyshev_algorithm(moments: np.ndarray) -> Iterator[tuple[Any, Any]]:
+    """Yield (alpha_k, beta_k) for as long as the moments last; the last alpha may be None."""
+    before, current = moments * 0, moments
+    norm_before, ratio_before = moments[0] * 0 + 1, moments[0] * 0
+    for k in range((len(moments) + 1) // 2):
+        norm = current[k]
+        beta = norm / norm_before
+        if len(current) == k + 1 or norm == 0:
+            yield None, beta
+            return
+        ratio = current[k + 1] / norm
+        alpha = ratio - ratio_before
+        yield alpha, beta
+        before, current = current, next_mixed_moments(current, before, alpha, beta)
+        norm_before, ratio_before = norm, ratio
+
+
+class MomentBasis(Basis):
+    """The orthonormal polynomials of a measure with the moments m_0, m_1, ... Degree K needs m_0..m_2K.
+
+    >>> legendre = MomentBasis([1, 0, "1/3", 0, "1/5"])
+    >>> [round(float(node), 6) for node in legendre.gauss(2)[0]]
+    [-0.57735, 0.57735]
+    """
+
+    def __init__(self, moments: Any) -> None:
+        self._given = exact_array(moments, "moments", 1)
+        if not 1 <= len(self._given) <= MAX_MOMENTS:
+            raise InputError(f"moments must hold from 1 to {MAX_MOMENTS} numbers, not {len(self._given)}")
+        self.max_degree = (len(self._given) - 1) // 2
+        self._check_positive_definite()
+
+    def _check_positive_definite(self) -> None:
+        for ar in precisions(15, 8 * self.max_degree, rounds=3):
+            with ar:
+                if all(beta > 0 for _, beta in chebyshev_algorithm(ar.array(self._given))):
+                    return
+        for k, (_, beta) in enumerate(chebyshev_algorithm(objects(map(rational, self._given)))):
+            if beta < 0 or (k == 0 and beta == 0):
+                raise InputError(
+                    f"moments are not a moment sequence: the Hankel determinant of m_0..m_{2 * k} is not positive. "
+                    "If they were rounded, give more digits or fewer moments"
+                )
+            if beta == 0:
+                raise InputError(
+                    f"moments are not a moment sequence of a measure on more than {k} points: the Hankel determinant "
+                    f"of m_0..m_{2 * k} is 0. Give at most {2 * k} moments"
+                )
+
+    def _pairs(self, moments: np.ndarray, count: int, needed: int) -> list[tuple[Any, Any]]:
+        if needed > len(moments):
+            raise InputError(f"this order needs the moments m_0..m_{needed - 1}, but moments ends at m_{len(moments) - 1}")
+        return list(chebyshev_algorithm(moments[:needed]))[:count] if needed else []
+
+    def _recurrence(self, count: int, ar: Balls) -> Recurrence:
+        return self._pairs(ar.array(self._given), count, 2 * count)
+
+    def _exact_recurrence(self, count: int) -> Recurrence:
+        return self._pairs(objects(map(rational, self._given)), count, 2 * count)
+
+    def _betas(self, order: int, ar: Balls) -> list[arb]:
+        return [beta for _, beta in self._pairs(ar.array(self._given), order + 1, 2 * order + 1)]
+
+    def __repr__(self) -> str:
+        return f"<MomentBasis of {len(self._given)} moments, up to degree {self.max_degree}>"

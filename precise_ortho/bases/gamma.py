@@ -1,0 +1,94 @@
+"""The gamma reference and its Laguerre polynomials."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from ..precision.arithmetic import Balls, ball, objects
+from ..precision.exact import Number, positive
+from ..runtime.progress import tracked
+from .family import Family
+from .recurrence import monic_values
+
+
+def gamma_moments(order: int, shape: Any, scale: Any) -> list[Any]:
+    moments = [scale * 0 + 1]
+    for k in range(order):
+        moments.append(moments[k] * (shape + k) * scale)
+    return moments
+
+
+def laguerre_means(moments: np.ndarray, shape: Any, scale: Any, fn: Any) -> list[Any]:
+    """The means of Q_k from moments: k-th differences of their ratios to the reference's own, times a norm."""
+    differences = moments / objects(gamma_moments(len(moments) - 1, shape, scale))
+    means, squared_norm = [], shape * 0 + 1
+    for k in tracked(range(len(moments)), "coefficients"):
+        means.append(differences[0] * fn.sqrt(squared_norm))
+        differences = differences[1:] - differences[:-1]
+        squared_norm = squared_norm * (shape + k) / (k + 1)
+    return means
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Gamma(Family):
+    """The gamma distribution with density proportional to x^(shape - 1) exp(-x / scale)."""
+
+    shape: Fraction
+    scale: Fraction
+    _positive_support = True
+
+    def __init__(self, shape: Number, scale: Number = 1) -> None:
+        object.__setattr__(self, "shape", positive(shape, "shape"))
+        object.__setattr__(self, "scale", positive(scale, "scale"))
+
+    @staticmethod
+    def _recurrence_form(k: Any, shape: Any, scale: Any, fn: Any) -> tuple[Any, Any]:
+        return (shape + 2 * k) * scale, (shape + (k - 1)) * k * scale * scale
+
+    @staticmethod
+    def _density_form(x: Any, shape: Any, scale: Any, fn: Any) -> Any:
+        return (x / scale) ** (shape - 1) * fn.exp(-x / scale) / (scale * fn.gamma(shape))
+
+    @staticmethod
+    def _monomial_form(degree: int, shape: Any, scale: Any, fn: Any) -> tuple[Any, list[Any]]:
+        coefficients = [
+            (-1) ** (degree - j) * fn.binomial(degree, j) * fn.rf(shape + j, degree - j) / scale**j
+            for j in range(degree + 1)
+        ]
+        return 1 / fn.sqrt(fn.factorial(degree) * fn.rf(shape, degree)), coefficients
+
+    def _density_at_zero(self) -> Fraction | float:
+        return math.inf if self.shape < 1 else Fraction(self.shape == 1) / self.scale
+
+    def _moments(self, order: int, ar: Balls) -> list[Any]:
+        return gamma_moments(order, ball(self.shape), ball(self.scale))
+
+    def _means(self, moments: np.ndarray, ar: Balls) -> np.ndarray:
+        return objects(laguerre_means(moments, ball(self.shape), ball(self.scale), ar))
+
+    def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
+        means = self._untilted_partial_means(x, order, ar, Fraction(0))
+        if upper:
+            means = -means
+            means[0] = (x / ball(self.scale)).gamma_upper(ball(self.shape), regularized=1)
+        return means
+
+    def _untilted_partial_means(self, x: arb, order: int, ar: Balls, theta: Fraction) -> np.ndarray:
+        """The integrals from 0 to x of exp(theta t) Q_k(t) times the density, by parts."""
+        unit = Gamma(self.shape)
+        shape, y, tilt = ball(self.shape), x / ball(self.scale), ball(theta * self.scale)
+        rate = ball(1 - theta * self.scale)
+        monic = list(monic_values(y, unit._recurrence(order + 1, ar)))
+        weight = unit._density(y, ar) * (tilt * y).exp()
+        boundary = [(monic[k + 1] + (shape + k) * monic[k]) * weight for k in range(order + 1)]
+        if rate.is_zero():
+            integrals = [boundary[k] / (shape + k) for k in range(order + 1)]
+        else:
+            integrals = [y**shape * (-rate * y).hypgeom_1f1(shape, shape + 1) * (shape + 1).rgamma()]
+            for k in range(order):
+                integrals.append((tilt * (shape + k) * integrals[k] - boundary[k]) / rate)
+        return objects(integrals) * unit._inverse_norms(order, ar)

@@ -1,0 +1,117 @@
+"""Gauss rules from a recurrence: rough eigenvalues of the Jacobi matrix, polished by Newton's method."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..precision.arithmetic import LN2, Balls, floats, log_sizes, objects
+from ..precision.errors import out_of_reach
+from ..precision.refine import compared, enclosed, precisions, refine
+from .recurrence import Recurrence
+
+_CAUSE = "The nodes of this Gauss rule lie too close together."
+
+
+def gauss_rule(
+    recurrence_in: Callable[[Balls], Recurrence], digits: int, has_zero_node: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    betas = enclosed(lambda ar: (beta for _, beta in recurrence_in(ar)), 5)
+
+    def recurrence_to(bits: int) -> Recurrence:
+        # A recurrence made from moments loses many bits of its own.
+        for ar in precisions(0, bits):
+            with ar:
+                recurrence = recurrence_in(ar)
+            if all(beta.rel_accuracy_bits() >= bits for _, beta in recurrence):
+                return [(alpha.mid(), beta.mid()) for alpha, beta in recurrence]
+        raise out_of_reach(digits, 0, _CAUSE)
+
+    # A measure far from 0 for its width needs bits to tell its nodes apart.
+    offset = log_sizes(objects(alpha for alpha, _ in recurrence_to(64))).max()
+    extra_bits = max(0.0, offset - log_sizes(betas[1:]).min(initial=math.inf) / 2) / LN2 + 32
+    with Balls(128 + extra_bits) as ar:
+        nodes = _starting_nodes(recurrence_to(ar.bits), ar)
+
+    def polished(ar: Balls) -> np.ndarray:
+        nonlocal nodes
+        recurrence = recurrence_to(ar.bits)
+        with ar:
+            nodes, weights = _newton(nodes, recurrence, ar, has_zero_node)
+            distinct = all(left < right for left, right in zip(nodes, nodes[1:]))
+            if not distinct or abs(float(weights.sum() / recurrence[0][1] - 1)) > 1e-9:
+                raise out_of_reach(digits, 0, _CAUSE)
+        return np.concatenate([nodes, weights])
+
+    rule = refine(compared(map(polished, precisions(digits, extra_bits))), digits, _CAUSE).values
+    return rule[: len(nodes)], rule[len(nodes) :]
+
+
+def _starting_nodes(recurrence: Recurrence, ar: Balls) -> np.ndarray:
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    alphas = objects(alpha for alpha, _ in recurrence)
+    if len(alphas) == 1:
+        return alphas
+    root_betas = objects(beta.sqrt() for _, beta in recurrence[1:])
+    centre, scale = alphas[0], root_betas[0]
+    diagonal, off_diagonal = floats((alphas - centre) / scale), floats(root_betas / scale)
+    if max(np.abs(diagonal).max(), off_diagonal.max()) < 1e100:
+        eigenvalues = eigvalsh_tridiagonal(diagonal, off_diagonal)
+        if np.diff(eigenvalues).min() > 1e-11 * np.abs(eigenvalues).max():
+            return ar.mid(ar.array(eigenvalues) * scale + centre)
+    return _bisected_nodes(recurrence, ar)
+
+
+def _bisected_nodes(recurrence: Recurrence, ar: Balls) -> np.ndarray:
+    """Sturm bisection in asinh of the standardised node, for nodes that span many orders of magnitude."""
+    centre, scale = recurrence[0][0], recurrence[1][1].sqrt()
+    bound = sum(abs(alpha - centre) + 2 * beta.sqrt() for alpha, beta in recurrence[1:]) / scale
+    high = np.full(len(recurrence), (bound.asinh() + 1).mid(), dtype=object)
+    low = ar.mid(high * -0.9990234375)
+    for _ in range(ar.bits):
+        middle = ar.mid((low + high) / 2)
+        nodes = ar.mid(objects(value.sinh() for value in middle) * scale + centre)
+        if float(high[0] - low[0]) < 1e-4 * floats(np.diff(middle)).min(initial=1.0):
+            break
+        pivots = ar.mid(nodes - recurrence[0][0])
+        nodes_below = (pivots > 0).astype(int)
+        for alpha, beta in recurrence[1:]:
+            pivots = ar.mid(nodes - alpha - beta / pivots)
+            nodes_below += pivots > 0
+        is_past = nodes_below > np.arange(len(recurrence))
+        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+    return nodes
+
+
+def _newton(nodes: np.ndarray, recurrence: Recurrence, ar: Balls, has_zero_node: bool) -> tuple[np.ndarray, np.ndarray]:
+    moving = np.ones(len(nodes), dtype=bool)
+    if has_zero_node:
+        nearest = np.argmin(log_sizes(nodes))
+        nodes[nearest], moving[nearest] = ar.number(0), False
+    last_step = math.inf
+    for _ in range(60):
+        before, current = ar.zeros(len(nodes)), ar.zeros(len(nodes)) + 1
+        slope_before, slope = before, before
+        for alpha, beta in recurrence:
+            shifted = nodes - alpha
+            slope_before, slope = slope, shifted * slope + current - slope_before * beta
+            before, current = current, shifted * current - before * beta
+        steps = ar.mid(current) / ar.mid(slope)
+        nodes = np.where(moving, ar.mid(nodes - steps), nodes)
+        step = (log_sizes(steps[moving]) - log_sizes(nodes[moving])).max(initial=-math.inf)
+        if step < -(ar.bits - 24) * LN2 or last_step - 1 < step < -20:
+            break
+        last_step = step
+    return nodes, ar.mid(_weights(nodes, recurrence, ar))
+
+
+def _weights(nodes: np.ndarray, recurrence: Recurrence, ar: Balls) -> np.ndarray:
+    """Christoffel's numbers 1 / sum Q_k(node)^2."""
+    before, current = ar.zeros(len(nodes)), ar.zeros(len(nodes)) + 1
+    total, squared_norm = ar.zeros(len(nodes)), ar.number(1)
+    for alpha, beta in recurrence:
+        squared_norm *= beta
+        total += current * current * (1 / squared_norm)
+        before, current = current, ar.mid((nodes - alpha) * current - before * beta)
+    return 1 / total

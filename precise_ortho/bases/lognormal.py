@@ -1,0 +1,77 @@
+"""The lognormal reference and its polynomials, a rescaled Stieltjes-Wigert family."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from ..precision.arithmetic import Balls, ball, normal_density, objects
+from ..precision.exact import Number, exact, positive
+from .family import Family
+
+
+def lognormal_moment(k: Any, mu: Any, sigma: Any, fn: Any) -> Any:
+    return fn.exp(k * mu + k * k * sigma**2 / 2)
+
+
+def theorem_coefficient(degree: Any, power: Any, mu: Any, sigma: Any, symmetric: Any, fn: Any) -> Any:
+    """Of x^power in theorem 1, where `symmetric` is e_(degree - power)(1, e^(sigma^2), ..., e^((degree-1) sigma^2))."""
+    return (-1) ** (degree + power) * fn.exp(-power * mu - power**2 * sigma**2 / 2) * symmetric
+
+
+def theorem_factor(degree: Any, sigma: Any, pochhammer: Any, fn: Any) -> Any:
+    """The common factor of theorem 1, where `pochhammer` is the product of 1 - e^(-j sigma^2) over j = 1..degree."""
+    return fn.exp(-(degree**2) * sigma**2 / 2) / fn.sqrt(pochhammer)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Lognormal(Family):
+    """The distribution of exp(X), where X is normal with mean `mu` and standard deviation `sigma`."""
+
+    mu: Fraction
+    sigma: Fraction
+    _positive_support = True
+
+    def __init__(self, mu: Number = 0, sigma: Number = 1) -> None:
+        object.__setattr__(self, "mu", exact(mu, "mu"))
+        object.__setattr__(self, "sigma", positive(sigma, "sigma"))
+
+    @staticmethod
+    def _recurrence_form(k: Any, mu: Any, sigma: Any, fn: Any) -> tuple[Any, Any]:
+        variance = sigma * sigma
+        growth = fn.exp(k * variance) - 1
+        alpha = fn.exp(mu + (4 * k + 1) * variance / 2) + fn.exp(mu + (2 * k - 1) * variance / 2) * growth
+        return alpha, fn.exp(2 * mu + (3 * k - 2) * variance) * growth
+
+    @staticmethod
+    def _density_form(x: Any, mu: Any, sigma: Any, fn: Any) -> Any:
+        return normal_density((fn.log(x) - mu) / sigma, fn) / (sigma * x)
+
+    @staticmethod
+    def _monomial_form(degree: int, mu: Any, sigma: Any, fn: Any) -> tuple[Any, list[Any]]:
+        base = fn.Dummy()
+        symmetric = [fn.Poly(1, base)] + [fn.Poly(0, base)] * degree
+        for j in range(degree):
+            symmetric[1:] = [low * fn.Poly(base**j, base) + high for low, high in zip(symmetric, symmetric[1:])]
+        sums = [fn.Add(*(count * fn.exp(j * sigma**2) for (j,), count in poly.terms())) for poly in symmetric]
+        pochhammer = fn.Mul(*(1 - fn.exp(-j * sigma**2) for j in range(1, degree + 1)))
+        coefficients = [theorem_coefficient(degree, i, mu, sigma, sums[degree - i], fn) for i in range(degree + 1)]
+        return theorem_factor(degree, sigma, pochhammer, fn), coefficients
+
+    def _exact_recurrence(self, count: int) -> None:
+        return None
+
+    def _roots_at(self, x: Fraction, order: int) -> list[int]:
+        # The roots of Q_k lie symmetrically in ln x about mu + (k - 1/2) sigma^2, which is one of them for odd k.
+        degree = Fraction(1, 2) - self.mu / self.sigma**2
+        return [int(degree)] if x == 1 and degree % 2 == 1 and 0 < degree <= order else []
+
+    def _moments(self, order: int, ar: Balls) -> list[Any]:
+        return [lognormal_moment(k, ball(self.mu), ball(self.sigma), ar) for k in range(order + 1)]
+
+    def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
+        sigma = ball(self.sigma)
+        scores = (x.log() - ball(self.mu)) / sigma - ar.array(range(order + 1)) * sigma
+        return self._means(objects(self._moments(order, ar)) * ar.normal_cdf(-scores if upper else scores), ar)

@@ -1,0 +1,33 @@
+"""Basis polynomials as SymPy expressions."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..precision.errors import InputError
+from ..precision.exact import exact, positive
+
+MAX_SYMBOLIC_DEGREE = 60
+
+
+def import_sympy() -> Any:
+    try:
+        import sympy
+    except ImportError:
+        raise InputError('symbolic output needs SymPy: run pip install ".[symbolic]" in the project folder') from None
+    return sympy
+
+
+def symbolic_polynomial(form: Callable[..., tuple[Any, list[Any]]], degree: int, x: Any, given: dict[str, Any]) -> Any:
+    sympy = import_sympy()
+
+    def expression(name: str, value: Any) -> Any:
+        is_positive = name not in ("x", "mu")
+        if value is None:
+            return sympy.Symbol(name, positive=True) if is_positive else sympy.Symbol(name, real=True)
+        if isinstance(value, sympy.Basic):
+            return value
+        return sympy.Rational((positive if is_positive else exact)(value, name))
+
+    variable = expression("x", x)
+    factor, coefficients = form(degree, *(expression(name, value) for name, value in given.items()), sympy)
+    return factor * sympy.Add(*(coefficient * variable**power for power, coefficient in enumerate(coefficients)))

@@ -1,0 +1,1 @@
+"""Orthonormal expansions of a density."""

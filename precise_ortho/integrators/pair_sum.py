@@ -1,0 +1,168 @@
+"""The log density of log(exp(A) + exp(B)) for independent A and B. Every term is positive, so tails keep their digits."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from flint import arb
+
+from ..numerics import chebyshev
+from ..numerics.chebyshev import Piecewise
+from ..precision.arithmetic import DOUBLES, Arithmetic, floats, log_sizes
+from .path import log_blend
+from .protocol import Request, Unresolved
+
+_MAX_PANELS = 400
+_MAX_NODES = 1 << 15
+
+
+@dataclass(frozen=True)
+class Part:
+    """The log of a partial sum, relative to `anchor`, the log of its mean."""
+
+    anchor: arb
+    log_density: Piecewise
+    scores: np.ndarray
+    positions: np.ndarray
+    """The density at these positions has fallen as far as a standard normal's at those scores."""
+
+    def position(self, score: np.ndarray) -> np.ndarray:
+        return np.interp(score, self.scores, self.positions)
+
+
+def _part(anchor: arb, log_density: Piecewise) -> Part:
+    edges = log_density.edges
+    positions = np.linspace(edges[:-1], edges[1:], 17, axis=1).ravel()
+    values = log_density(positions)
+    peak = int(values.argmax())
+    rising, falling = np.maximum.accumulate(values[:peak]), np.maximum.accumulate(values[peak:][::-1])[::-1]
+    scores = np.concatenate([-np.sqrt(2 * (values[peak] - rising)), np.sqrt(2 * (values[peak] - falling))])
+    return Part(anchor, log_density, scores, positions)
+
+
+def single_term(log_median: arb, variance: arb, reach: float, request: Request) -> Part:
+    ar = request.arithmetic
+    with request.balls as balls:
+        middle, half = float(-variance / 2), reach * math.sqrt(float(variance))
+        edges = np.array([middle - half, middle + half])
+        low, high = balls.array(edges)
+        offset, width = (low + high + variance) / 2, (high - low) / 2
+        level = -(2 * arb.pi() * variance).log() / 2 - offset**2 / (2 * variance)
+        coefficients = balls.array([level, -offset * width / variance, -(width**2) / (2 * variance)])
+        return _part((log_median + variance / 2).mid(), Piecewise(edges, [ar.array(balls.mid(coefficients))]))
+
+
+class PairSum:
+    """f(z) is the integral over d = B - A of f_A(a) f_B(a + d), where a makes the sum equal z."""
+
+    def __init__(self, first: Part, second: Part, request: Request) -> None:
+        self._first, self._second, self._nats, self._request = first, second, request.nats, request
+        self._ar = request.arithmetic
+        with request.balls as balls:
+            self._anchor = (first.anchor.exp() + second.anchor.exp()).log().mid()
+            log_shares = balls.array([first.anchor, second.anchor]) - self._anchor
+            self._log_shares, self._shares = floats(log_shares), self._ar.array(balls.mid(balls.exp(log_shares)))
+        if self._log_shares.min() < -600:
+            raise Unresolved
+
+    def part(self, reach: float) -> Part:
+        """Fit the log density out to `reach`, halving each panel until its Chebyshev series has converged."""
+        ar, count = self._ar, max(20, math.ceil(0.55 * self._nats))
+        edges = self._starting_edges(reach)
+        lows, highs = edges[:-1], edges[1:]
+        done: list[tuple[float, np.ndarray]] = []
+        with self._request.balls:
+            while len(lows):
+                if len(lows) + len(done) > _MAX_PANELS:
+                    raise Unresolved
+                z = ar.mid(chebyshev.on_panels(chebyshev.nodes(count, ar), ar.array(lows), ar.array(highs)))
+                values = self._log_density(z.ravel()).reshape(z.shape)
+                series = chebyshev.series(values, ar)
+                tolerance = self._log_tolerance(floats(values), np.maximum(-lows, highs) / (highs - lows))
+                sizes = log_sizes(series) - tolerance[:, None]
+                converged = sizes[:, -2:].max(axis=1) < 0
+                for low, row, size in zip(lows[converged], series[converged], sizes[converged]):
+                    length = max(3, 1 + np.flatnonzero(size > -3).max(initial=0))
+                    done.append((low, chebyshev.monomials(row[None, :length], ar)[0]))
+                middles = (lows + highs)[~converged] / 2
+                lows, highs = np.append(lows[~converged], middles), np.append(middles, highs[~converged])
+        done.sort(key=lambda panel: panel[0])
+        return _part(self._anchor, Piecewise(np.array([low for low, _ in done] + [edges[-1]]), [row for _, row in done]))
+
+    def _log_tolerance(self, values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        rounding = 2.0 ** (1 - self._ar.bits) * (3 + np.abs(values).max(axis=1) + np.ptp(values, axis=1) * offsets)
+        return np.logaddexp(np.log(rounding + 1e-300) if self._ar.bits == 53 else -np.inf, np.full(len(values), -self._nats))
+
+    def _starting_edges(self, reach: float) -> np.ndarray:
+        angles = np.linspace(0, math.pi / 2, 17)
+        scores = np.array([-reach, -min(reach / 2, 11), -3.5, 0, 3.5, min(reach / 2, 11), reach])[:, None]
+        first = self._first.position(scores * np.cos(angles)) + self._log_shares[0]
+        sums = np.logaddexp(first, self._second.position(scores * np.sin(angles)) + self._log_shares[1])
+        edges = np.where(scores[:, 0] < 0, sums.min(axis=1), sums.max(axis=1))
+        # Short edges make the middle and the width of every later half exact doubles.
+        quantum = 2.0 ** math.floor(math.log2(np.diff(edges).min() / 4096 + 1e-300))
+        return np.unique(np.round(edges / quantum) * quantum)
+
+    def _range(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The d for which both arguments lie within their tables."""
+
+        def solve(part: Part, own: float, other: float) -> np.ndarray:
+            gaps = z - part.log_density.edges[[-1, 0], None]
+            with np.errstate(divide="ignore"):
+                return gaps + np.log(-np.expm1(np.minimum(own - gaps, 0)) + 0.0) - other
+
+        first, second = solve(self._first, *self._log_shares), -solve(self._second, *self._log_shares[::-1])
+        return np.maximum(first[0], second[1]), np.minimum(first[1], second[0])
+
+    def _log_integrand(self, z: np.ndarray, d: np.ndarray, ar: Arithmetic) -> np.ndarray:
+        kept, share = self._shares if ar is self._ar else floats(self._shares)
+        first = z - log_blend(kept, share, d, ar)
+        second = z - log_blend(share, kept, -d, ar) if ar.bits == 53 else first + d
+        return self._first.log_density(first) + self._second.log_density(second)
+
+    def _log_density(self, z: np.ndarray) -> np.ndarray:
+        """The trapezoid rule for each z, with the step halved until the sum has settled."""
+        ar, rough = self._ar, floats(z)
+        lows, highs = self._range(rough)
+        if not (np.isfinite(highs - lows).all() and (highs > lows).all()):
+            raise Unresolved
+        count = 16 * math.ceil(self._nats / 6)
+        # Rounded so that every node is an exact double.
+        quanta = 2.0 ** np.ceil(np.log2(np.maximum(-lows, highs)) - 50) * _MAX_NODES
+        lows = np.ceil(lows / quanta) * quanta
+        steps = np.floor((highs - lows) / count / quanta) * quanta
+        result, open_rows = ar.zeros(len(z)), np.arange(len(z))
+        peaks, sums = np.full(len(z), -np.inf), ar.zeros(len(z))
+        positions, spacing = np.arange(count, dtype=float), 1.0
+        while len(open_rows):
+            if count > _MAX_NODES * spacing:
+                raise Unresolved
+            d = lows[open_rows, None] + steps[open_rows, None] * positions
+            logs = self._log_integrand(np.repeat(rough[open_rows], len(positions)), d.ravel(), DOUBLES).reshape(d.shape)
+            old_peaks = peaks[open_rows]
+            peaks[open_rows] = np.maximum(old_peaks, np.ceil(logs.max(axis=1)))
+            terms = self._terms(z[open_rows], d, logs, peaks[open_rows])
+            if spacing == 1:
+                before, added = terms[:, ::2].sum(axis=1), terms[:, 1::2].sum(axis=1)
+            else:
+                before, added = sums[open_rows] * ar.exp(ar.array(old_peaks - peaks[open_rows])), terms.sum(axis=1)
+            sums[open_rows] = before + added
+            # Halving the step at least squares the error, so the last change need only be about its root.
+            settled = log_sizes(before - added) < -0.6 * self._nats - 2
+            rows = open_rows[settled]
+            result[rows] = ar.log(sums[rows] * ar.array(steps[rows] * spacing)) + ar.array(peaks[rows])
+            open_rows, positions, spacing = open_rows[~settled], np.arange(spacing / 2, count, spacing), spacing / 2
+        return ar.mid(result)
+
+    def _terms(self, z: np.ndarray, d: np.ndarray, logs: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+        """exp(integrand - peak): doubles are enough for all but the largest terms."""
+        ar, relative = self._ar, logs - peaks[:, None]
+        terms = np.exp(relative)
+        if ar.bits == 53:
+            return terms
+        rows, columns = np.nonzero(relative > (23 - self._nats if self._nats < 600 else -self._nats - 5))
+        terms[rows, columns] = 0
+        halves = ar.array(np.column_stack([terms[:, ::2].sum(axis=1), terms[:, 1::2].sum(axis=1)]))
+        exact = self._log_integrand(z[rows], ar.array(d[rows, columns]), ar)
+        np.add.at(halves, (rows, columns % 2), ar.exp(ar.mid(exact) - ar.array(peaks)[rows]))
+        return halves

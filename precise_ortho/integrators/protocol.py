@@ -1,0 +1,116 @@
+"""What the rest of the package asks of an integrator, and what it gets back."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from flint import arb
+
+from ..parameters.model import Model
+from ..precision.arithmetic import DOUBLES, LN2, Arithmetic, Array, Balls
+from ..runtime.parallel import Workers
+
+Quantity = Literal["density", "cdf", "sf", "stop_loss"]
+"""Of Z at z, except the stop-loss, which is the mean of (exp(Z) - exp(z))+."""
+
+
+class Rule(NamedTuple):
+    """A measure for Z: normals at the centres with one standard deviation, which may be 0."""
+
+    weights: np.ndarray
+    centres: np.ndarray
+    sd: arb
+
+
+@dataclass(frozen=True)
+class Band:
+    """The smooth functions that a Rule must average: they matter on [low, high], at frequencies base + growth e^(z/2)."""
+
+    low: float
+    high: float
+    base: float
+    growth: float = 0.0
+    takes_normals: bool = False
+    """Whether the means over a normal have a closed form. If not, the Rule must have sd = 0."""
+
+    def frequency(self, z: Array) -> Array:
+        return self.base + self.growth * np.exp(np.minimum(z, 1000) / 2)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Relative error exp(-nats) wherever the tail probability exceeds exp(-depth)."""
+
+    nats: float
+    depth: float
+    doubles: bool = False
+    """Whether the heavy loops may run in doubles."""
+    level: int = 0
+    guard_bits: int = 0
+    points: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    """About where values are wanted, once for each evaluation."""
+    quantity: Quantity = "cdf"
+    band: Band | None = None
+    """Set if a Rule is wanted and not values."""
+    probe: Callable[["Law", "Request"], np.ndarray] | None = None
+    """With a band: the results that a trial law gives, each on a scale where its error counts absolutely."""
+    workers: Workers = 1
+    budget: float = math.inf
+
+    def at_level(self, level: int) -> "Request":
+        """Each level shrinks the foreseen error by far more than the agreement that is then asked for."""
+        return replace(self, nats=(self.nats + 2.5 * level) * 1.07**level, level=level)
+
+    @property
+    def absolute_nats(self) -> float:
+        return self.nats + self.depth
+
+    @property
+    def balls(self) -> Balls:
+        return Balls(self.nats / LN2 + 44 + self.guard_bits)
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return DOUBLES if self.doubles else self.balls
+
+
+class Unresolved(Exception):
+    """An integrator found midway that it cannot meet the request. Another one may."""
+
+
+class Law(ABC):
+    """One discretisation of the law of Z. Arguments and results are arrays of balls."""
+
+    @abstractmethod
+    def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def rule(self, band: Band) -> Rule: ...
+
+
+class Integrator(ABC):
+    name: str
+    pointwise = False
+    """If so, it works anew at each point, to any depth. If not, one build serves all points down to its depth."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.geometry = model.geometry
+
+    @property
+    def mismatch(self) -> float:
+        """The relative distance between the covariance and the one that is integrated."""
+        return self.model.structure.mismatch
+
+    def rounds_in_doubles(self, request: Request) -> bool:
+        return request.doubles
+
+    @abstractmethod
+    def seconds(self, request: Request) -> float:
+        """The foreseen time on one core; infinite if the request does not suit."""
+
+    @abstractmethod
+    def build(self, request: Request) -> Law: ...

@@ -1,0 +1,1 @@
+"""One-dimensional tools that work in either arithmetic."""

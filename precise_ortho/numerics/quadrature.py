@@ -1,0 +1,36 @@
+"""Gauss-Legendre panels, and the step that the trapezoid rule needs."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from flint import arb
+
+from ..precision.arithmetic import Arithmetic, Array, Balls, floats
+from .chebyshev import on_panels
+
+
+@lru_cache(maxsize=32)
+def _legendre(count: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    with Balls(max(bits, 64)) as ar:
+        rule = ar.mid(np.array([arb.legendre_p_root(count, k, weight=True) for k in range(count)][::-1], dtype=object))
+    rule = floats(rule) if bits == 53 else rule
+    return rule[:, 0], rule[:, 1]
+
+
+def legendre_panels(lows: Array, highs: Array, count: int, ar: Arithmetic) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights, one row a panel."""
+    nodes, weights = _legendre(count, ar.bits)
+    return on_panels(nodes, lows, highs), ((highs - lows) / 2)[:, None] * weights
+
+
+def trapezoid_frequency(nats: float, curvature: Array, strip: Array = math.inf) -> Array:
+    """2 pi / step for an error exp(-nats), if the integrand grows like exp(curvature y^2 / 2) for |Im| = y < strip."""
+    shift = np.minimum(np.sqrt(2 * nats / curvature), strip)
+    return nats / shift + curvature * shift / 2
+
+
+def exact_step(frequency: float) -> float:
+    """2 pi / frequency, rounded down to 10 bits so that all its multiples are exact doubles."""
+    mantissa, exponent = math.frexp(2 * math.pi / frequency)
+    return math.ldexp(math.floor(mantissa * 1024), exponent - 10)

@@ -1,0 +1,117 @@
+"""Write X = mu + F y with y standard normal, for singular covariances too, and split off the common normal."""
+
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import arb_mat
+
+from ..precision.arithmetic import Arithmetic, Balls, Doubles, floats, objects
+from ..precision.exact import bit_size
+from .covariance import Covariance
+
+_EXACT_RANK_TERMS = 16
+_ROUNDING_PIVOT = 1e-14
+
+
+def common_variance(inverse_row_sums: Any) -> Any:
+    """tau^2 = 1 / (1' Sigma^-1 1), given Sigma^-1 1: the most variance that all the logs can share."""
+    return 1 / sum(inverse_row_sums)
+
+
+class Factor:
+    """A pivoted Cholesky factor with as many columns as the covariance has rank."""
+
+    def __init__(self, covariance: Covariance) -> None:
+        self._covariance = covariance
+        self._pivots, self._doubles = _float_cholesky(covariance)
+        self.mismatch = 0.0
+        """Above 0 if pivots at the level of rounding were dropped, which limits the digits."""
+        self._extra_bits = 96
+        if len(covariance) <= _EXACT_RANK_TERMS:
+            self._settle_rank_exactly()
+        elif self.rank < len(covariance) and not self._is_comonotone():
+            self.mismatch = 1e-15
+
+    @property
+    def rank(self) -> int:
+        return len(self._pivots)
+
+    def _is_comonotone(self) -> bool:
+        covariance = self._covariance
+        return isinstance(covariance.correlation, Fraction) and covariance.correlation == 1 and covariance.unit != "relative"
+
+    def _settle_rank_exactly(self) -> None:
+        covariance, count = self._covariance, len(self._covariance)
+        stated = covariance.correlation if covariance.matrix is None else covariance.matrix
+        size = max(map(bit_size, [*np.ravel(stated), *covariance.variances]))
+        # A pivot is a ratio of minors, so one that is not 0 shows within this many bits.
+        with Balls(256 + 2 * count * size):
+            rest = np.array([covariance.column(j) for j in range(count)])
+            variances, pivots = rest.diagonal().copy(), []
+            while len(pivots) < count:
+                shares = rest.diagonal() / variances
+                best = max(range(count), key=lambda i: (i not in pivots, shares[i].mid()))
+                if not shares[best] > 0:
+                    break
+                pivots.append(best)
+                smallest = shares[best]
+                rest = rest - np.outer(rest[best], rest[best] / rest[best, best])
+            if all(entry.contains(0) for entry in rest.flat):
+                self._pivots = pivots
+                self._extra_bits += int(-2 * float(smallest.log()))
+            else:
+                self.mismatch = 1e-15
+
+    @cached_property
+    def doubles(self) -> np.ndarray:
+        if len(self._covariance) > _EXACT_RANK_TERMS:
+            return self._doubles
+        return floats(self.loadings(Balls(64)))
+
+    def loadings(self, ar: Arithmetic) -> np.ndarray:
+        if isinstance(ar, Doubles):
+            return self.doubles
+        with Balls(ar.bits + self._extra_bits) as fine:
+            columns: list[np.ndarray] = []
+            for pivot in self._pivots:
+                column = self._covariance.column(pivot)
+                for earlier in columns:
+                    column = column - earlier * earlier[pivot]
+                columns.append(fine.mid(column / column[pivot].sqrt()))
+            return np.array(columns).T
+
+    def split(self, ar: Arithmetic) -> tuple[Any, np.ndarray]:
+        """tau and A with X = mu + tau N 1 + A y, for N and y standard normal. A singular covariance keeps tau = 0."""
+        if self.rank < len(self._covariance):
+            return ar.number(0), self.loadings(ar)
+        if isinstance(ar, Doubles) and self.rank > _EXACT_RANK_TERMS:
+            return _split(self.doubles, np.linalg.solve(self.doubles, np.ones(self.rank)), ar)
+        with Balls(ar.bits + self._extra_bits) as fine:
+            loadings = self.loadings(fine)
+            solution = arb_mat(loadings.tolist()).solve(arb_mat([[1]] * self.rank), algorithm="approx")
+            tau, rest = _split(loadings, objects(solution.entries()), fine)
+            return ar.number(tau.mid()), ar.array(fine.mid(rest))
+
+
+def _split(loadings: np.ndarray, solution: np.ndarray, ar: Arithmetic) -> tuple[Any, np.ndarray]:
+    """F v = 1 makes |v|^2 = 1' Sigma^-1 1; a reflection turns v into the first axis."""
+    tau = ar.sqrt(common_variance(solution * solution))
+    mirror = solution * tau
+    mirror[0] += 1 if float(mirror[0]) >= 0 else -1
+    reflected = loadings - np.outer(loadings.dot(mirror), mirror * (2 / mirror.dot(mirror)))
+    return tau, reflected[:, 1:]
+
+
+def _float_cholesky(covariance: Covariance) -> tuple[list[int], np.ndarray]:
+    correlations, count = covariance.float_correlations, len(covariance)
+    factor, rest, pivots = np.zeros((count, count)), np.ones(count), []
+    for k in range(count):
+        best = int(np.argmax(rest))
+        if rest[best] <= _ROUNDING_PIVOT * count:
+            break
+        factor[:, k] = (correlations[best] - factor[:, :k] @ factor[best, :k]) / np.sqrt(rest[best])
+        rest = rest - factor[:, k] ** 2
+        pivots.append(best)
+    return pivots, factor[:, : len(pivots)] * np.sqrt(np.diag(covariance.doubles))[:, None]

@@ -1,0 +1,87 @@
+"""A sum reduced to what the integrators need: S = offset + scale * exp(Z), with Z the log of a sum of median 1 terms."""
+
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from flint import arb
+
+from ..precision.arithmetic import Balls, ball, floats, objects
+from .covariance import Covariance
+from .factor import Factor
+from .geometry import Geometry
+from .statements import Terms
+from .structure import Structure, recognise
+
+
+class Scaling:
+    """Maps between S and Z. The offset is the sum of the terms without variance, the scale that of the other medians."""
+
+    def __init__(self, terms: Terms, random: list[int], constant: list[int]) -> None:
+        self._unit = terms.covariance.unit
+        self._random = [(terms.weights[i], terms.mu[i], terms.covariance.variances[i]) for i in random]
+        self._constant = [(terms.weights[i], terms.mu[i], Fraction(0)) for i in constant if terms.mu[i]]
+        # Kept apart so that x equal to the offset is recognised exactly.
+        self._rational_offset = sum((terms.weights[i] for i in constant if not terms.mu[i]), Fraction(0))
+        self.has_offset = bool(constant)
+        self._sums: dict[int, tuple[arb, arb]] = {}
+
+    def _median(self, weight: Fraction, mu: Fraction, variance: Fraction) -> arb:
+        if self._unit == "relative":
+            return ball(weight) * (1 + ball(variance)).rsqrt()
+        if self._unit == "decibel":
+            return ball(weight) * arb(10) ** ball(mu / 10)
+        return ball(weight) * ball(mu).exp()
+
+    def medians(self) -> np.ndarray:
+        return objects(self._median(*term) for term in self._random)
+
+    def term_kinds(self) -> list[int]:
+        """For each term, the index of the first one with the same weight, mean and variance."""
+        firsts: dict[tuple[Fraction, Fraction, Fraction], int] = {}
+        return [firsts.setdefault(term, i) for i, term in enumerate(self._random)]
+
+    def _offset_and_scale(self, ar: Balls) -> tuple[arb, arb]:
+        if ar.bits not in self._sums:
+            self._sums[ar.bits] = sum((self._median(*term) for term in self._constant), arb(0)), sum(self.medians(), arb(0))
+        return self._sums[ar.bits]
+
+    def offset(self, ar: Balls) -> arb:
+        return self._offset_and_scale(ar)[0] + ball(self._rational_offset)
+
+    def scale(self, ar: Balls) -> arb:
+        return self._offset_and_scale(ar)[1]
+
+    def excess(self, x: Fraction, ar: Balls) -> arb:
+        """x - offset."""
+        return ball(x - self._rational_offset) - self._offset_and_scale(ar)[0]
+
+    def sums(self, z: np.ndarray, ar: Balls) -> np.ndarray:
+        return ar.exp(z) * self.scale(ar) + self.offset(ar)
+
+
+class Model:
+    """The terms that have both weight and variance."""
+
+    def __init__(self, terms: Terms) -> None:
+        weighted = [i for i, weight in enumerate(terms.weights) if weight]
+        random = [i for i in weighted if terms.covariance.variances[i]]
+        self.scaling = Scaling(terms, random, [i for i in weighted if not terms.covariance.variances[i]])
+        self.covariance: Covariance = terms.covariance.subset(random)
+        self.size = len(random)
+
+    def log_medians(self, ar: Balls) -> np.ndarray:
+        return ar.mid(ar.log(self.scaling.medians() / self.scaling.scale(ar)))
+
+    @cached_property
+    def structure(self) -> Structure:
+        return recognise(self.covariance)
+
+    @cached_property
+    def factor(self) -> Factor:
+        return Factor(self.covariance)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        with Balls(128) as ar:
+            return Geometry(floats(self.log_medians(ar)), self.covariance.doubles)

@@ -1,0 +1,110 @@
+"""The ways in which people state a sum, each turned into exact terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..precision.arithmetic import objects
+from ..precision.errors import InputError
+from ..precision.exact import brief, exact, exact_array, is_sequence, non_negative
+from . import checks
+from .covariance import Covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """S is the sum of weights[i] exp(X[i]). `mu` is in the covariance's unit; a relative one implies -variance / 2."""
+
+    mu: np.ndarray
+    weights: np.ndarray
+    covariance: Covariance
+
+    def __post_init__(self) -> None:
+        if not self.weights.any():
+            raise InputError("weights are all 0; at least one must be positive")
+        for i, mu in enumerate(self.mu):
+            if abs(mu) > checks.MAX_LOG_SIZE:
+                raise InputError(f"mu[{i}] is {brief(mu)}, past the limit of {checks.MAX_LOG_SIZE} for the mean of a log")
+
+
+def _weights(weights: Any, count: int) -> np.ndarray:
+    return checks.vector(1 if weights is None else weights, "weights", count, "non-negative")
+
+
+def lognormal(
+    mu: Any = 0, cov: Any = None, var: Any = None, sigma: Any = None, corr: Any = None, weights: Any = None, n: Any = None
+) -> Terms:
+    spread = checks.exactly_one(cov=cov, var=var, sigma=sigma)
+    count = checks.term_count(n, mu=mu, cov=cov, var=var, sigma=sigma, corr=corr, weights=weights)
+    if spread == "cov":
+        if corr is not None:
+            raise InputError("corr cannot go with cov, which already holds the correlations; give var or sigma with it")
+        covariance = checks.covariance_from_matrix(cov)
+    else:
+        stated = checks.vector(sigma if var is None else var, spread, count, "non-negative")
+        covariance = checks.covariance_from_correlation(stated * stated if var is None else stated, spread, corr)
+    return Terms(checks.vector(mu, "mu", count), _weights(weights, count), covariance)
+
+
+def mean_std(mean: Any, std: Any, corr: Any = None, weights: Any = None, n: Any = None) -> Terms:
+    count = checks.term_count(n, mean=mean, std=std, corr=corr, weights=weights)
+    means = checks.vector(mean, "mean", count, "positive")
+    variation = checks.vector(std, "std", count, "non-negative") / means
+    covariance = checks.covariance_from_correlation(variation * variation, "std", corr, "relative")
+    return Terms(means * 0, means * _weights(weights, count), covariance)
+
+
+def decibels(mu_db: Any, sigma_db: Any, corr: Any = None, weights: Any = None, n: Any = None) -> Terms:
+    count = checks.term_count(n, mu_db=mu_db, sigma_db=sigma_db, corr=corr, weights=weights)
+    deviations = checks.vector(sigma_db, "sigma_db", count, "non-negative")
+    covariance = checks.covariance_from_correlation(deviations * deviations, "sigma_db", corr, "decibel")
+    return Terms(checks.vector(mu_db, "mu_db", count), _weights(weights, count), covariance)
+
+
+def basket(
+    spots: Any, volatilities: Any, maturity: Any, rate: Any = 0, dividends: Any = 0, corr: Any = None, weights: Any = None
+) -> Terms:
+    count = checks.term_count(
+        None, spots=spots, volatilities=volatilities, rate=rate, dividends=dividends, corr=corr, weights=weights
+    )
+    years = non_negative(maturity, "maturity")
+    variances = checks.vector(volatilities, "volatilities", count, "non-negative") ** 2 * years
+    growth = (checks.vector(rate, "rate", count) - checks.vector(dividends, "dividends", count)) * years
+    holdings = checks.vector(spots, "spots", count, "positive") * _weights(weights, count)
+    return Terms(growth - variances / 2, holdings, checks.covariance_from_correlation(variances, "volatilities", corr))
+
+
+def path(spot: Any, volatility: Any, times: Any, rate: Any = 0, dividend: Any = 0, weights: Any = None) -> Terms:
+    if not is_sequence(times):
+        raise InputError("times must be a list of the fixings' times, in years")
+    count = checks.term_count(None, times=times, volatility=volatility, rate=rate, dividend=dividend, weights=weights)
+    steps = np.diff(exact_array(times, "times", 1), prepend=Fraction(0))
+    if (steps < 0).any():
+        raise InputError(f"times must not be negative or decrease, but times[{np.argmax(steps < 0)}] does")
+    variances = np.cumsum(checks.vector(volatility, "volatility", count, "non-negative") ** 2 * steps)
+    growth = np.cumsum((checks.vector(rate, "rate", count) - checks.vector(dividend, "dividend", count)) * steps)
+    checks.covariance_from_correlation(variances, "volatility", None)
+    covariance = Covariance(variances, matrix=variances[np.minimum.outer(np.arange(count), np.arange(count))])
+    shares = objects([Fraction(1, count)] * count) if weights is None else _weights(weights, count)
+    return Terms(growth - variances / 2, shares * checks.vector([spot], "spot", 1, "positive")[0], covariance)
+
+
+STATEMENTS: dict[str, Callable[..., Terms]] = {
+    statement.__name__: statement for statement in (lognormal, mean_std, decibels, basket, path)
+}
+
+
+def exact_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A private, exact copy of arguments that a statement has accepted."""
+
+    def copied(name: str, value: Any) -> Any:
+        if name == "n":
+            return int(value)
+        if not is_sequence(value):
+            return exact(value, name)
+        return exact_array(value, name, 2 if name in ("cov", "corr") else 1)
+
+    return {name: copied(name, value) for name, value in arguments.items() if value is not None}

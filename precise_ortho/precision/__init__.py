@@ -1,0 +1,1 @@
+"""Exact input, working precision, refinement and the errors."""

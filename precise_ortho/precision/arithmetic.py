@@ -1,0 +1,179 @@
+"""Two arithmetics behind one interface, so that each kernel is written once.
+
+`Doubles` works on float arrays. `Balls` works on object arrays of FLINT's arb, a midpoint with an error radius.
+"""
+
+import copyreg
+import math
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from flint import arb, arb_mat, ctx, fmpq
+
+Array: TypeAlias = Any
+"""A NumPy array of floats or of balls, or one such number."""
+
+LN2 = math.log(2)
+LN10 = math.log(10)
+
+# FLINT's precision is global to the process, so one thread at a time computes with balls.
+_flint_lock = threading.Lock()
+_thread = threading.local()
+
+
+def _saved_precisions() -> list[int]:
+    return _thread.__dict__.setdefault("saved", [])
+
+
+@contextmanager
+def flint_released() -> Iterator[None]:
+    """Let other threads compute while this one waits for them."""
+    saved = _saved_precisions()
+    if not saved:
+        yield
+        return
+    precision, ctx.prec, _thread.saved = ctx.prec, saved[0], []
+    _flint_lock.release()
+    try:
+        yield
+    finally:
+        _flint_lock.acquire()
+        ctx.prec, _thread.saved = precision, saved
+
+
+def ball(value: Any) -> arb:
+    """A ball around `value`, at the precision in force."""
+    if isinstance(value, Fraction):
+        return arb(fmpq(value.numerator, value.denominator))
+    return arb(int(value) if isinstance(value, np.integer) else value)
+
+
+def _elementwise(function: Callable[[Any], Any]) -> Any:
+    return staticmethod(np.frompyfunc(function, 1, 1))
+
+
+def _log_size(value: arb) -> float:
+    size = abs(float(value))
+    if 1e-300 < size < 1e300:
+        return math.log(size)
+    if not value.mid().is_finite():
+        return math.inf
+    mantissa, exponent = value.mid().man_exp()
+    return math.log(abs(int(mantissa))) + int(exponent) * LN2 if mantissa else -math.inf
+
+
+def log_sizes(values: Array) -> np.ndarray:
+    """ln |value| as doubles, also where the value itself is beyond their range."""
+    values = np.asarray(values)
+    if values.dtype == object:
+        return np.array([_log_size(value) for value in values.flat]).reshape(values.shape)
+    with np.errstate(divide="ignore"):
+        return np.log(np.abs(values))
+
+
+def floats(values: Array) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.asarray(values).astype(float)
+
+
+class Doubles:
+    bits = 53
+    pi = math.pi
+    exp, expm1, log, log1p, sqrt = np.exp, np.expm1, np.log, np.log1p, np.sqrt
+    number = float
+    array = staticmethod(floats)
+    zeros = staticmethod(np.zeros)
+    matmul = np.matmul
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        pass
+
+    @staticmethod
+    def mid(values: Array) -> Array:
+        return values
+
+    @staticmethod
+    def normal_cdf(values: Array) -> Array:
+        from scipy.special import ndtr
+
+        return ndtr(values)
+
+
+class Balls:
+    """Compute inside `with Balls(bits) as ar:`. Blocks nest, and restore FLINT's precision."""
+
+    exp, expm1 = _elementwise(arb.exp), _elementwise(arb.expm1)
+    log, log1p = _elementwise(arb.log), _elementwise(arb.log1p)
+    sqrt, gamma = _elementwise(arb.sqrt), _elementwise(arb.gamma)
+    mid, _erfc = _elementwise(arb.mid), _elementwise(arb.erfc)
+    number = staticmethod(ball)
+
+    def __init__(self, bits: float) -> None:
+        self.bits = math.ceil(bits)
+
+    def __enter__(self) -> Self:
+        saved = _saved_precisions()
+        if not saved:
+            _flint_lock.acquire()
+        saved.append(ctx.prec)
+        ctx.prec = self.bits
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        saved = _saved_precisions()
+        ctx.prec = saved.pop()
+        if not saved:
+            _flint_lock.release()
+
+    @property
+    def pi(self) -> arb:
+        return arb.pi()
+
+    @staticmethod
+    def array(values: Iterable[Any]) -> np.ndarray:
+        cells = values if isinstance(values, np.ndarray) else np.fromiter(values, dtype=object)
+        return np.frompyfunc(ball if cells.dtype == object else arb, 1, 1)(cells)
+
+    @staticmethod
+    def zeros(shape: int | tuple[int, ...]) -> np.ndarray:
+        return np.full(shape, arb(0), dtype=object)
+
+    @staticmethod
+    def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        product = arb_mat(*left.shape, left.ravel().tolist()) * arb_mat(*right.shape, right.ravel().tolist())
+        return objects(product.entries()).reshape(len(left), right.shape[1])
+
+    def normal_cdf(self, values: Array) -> Array:
+        return self._erfc(values * -arb(0.5).sqrt()) / 2
+
+
+Arithmetic: TypeAlias = Doubles | Balls
+DOUBLES = Doubles()
+
+
+def objects(values: Iterable[Any]) -> np.ndarray:
+    return np.fromiter(values, dtype=object)
+
+
+def normal_density(u: Array, ar: Any) -> Array:
+    return ar.exp(u * u / -2) / ar.sqrt(2 * ar.pi)
+
+
+def operation_seconds(bits: float) -> float:
+    """The time that the work budget charges for one product or sum of balls."""
+    return 1.3e-7 + 3.5e-7 * (bits / 1000) ** 1.6
+
+
+def _reduce_ball(value: arb) -> tuple[Any, ...]:
+    return arb, (value.mid().man_exp(), value.rad().man_exp())
+
+
+# Workers receive and return balls, which python-flint does not pickle by itself.
+copyreg.pickle(arb, _reduce_ball)

@@ -1,0 +1,37 @@
+"""The exceptions and warnings that users see."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class InputError(ValueError):
+    """An argument or a file is wrong. The message names it, the cause and the mend."""
+
+
+class PrecisionError(ArithmeticError):
+    """The digits asked for are out of reach. `digits_in_reach` says how many are not."""
+
+    def __init__(self, message: str, digits_in_reach: int = 0) -> None:
+        super().__init__(message)
+        self.digits_in_reach = digits_in_reach
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than its type suggests, or a series may not converge to its target."""
+
+
+def out_of_reach(digits: int, in_reach: int, cause: str) -> PrecisionError:
+    return PrecisionError(f"{digits} digits are out of reach; {in_reach} digits are in reach. {cause}", in_reach)
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's own code that called into the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -1,0 +1,193 @@
+"""Turn what users pass into exact rationals and checked integers."""
+
+import numbers
+import re
+from collections.abc import Mapping, Set
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import gmpy2
+import numpy as np
+
+from .errors import InputError
+
+Number: TypeAlias = Any
+"""An int, float, str, Fraction, Decimal, mpf or NumPy scalar."""
+
+MAX_DIGITS = 5_000
+MAX_ORDER = 20_000
+MAX_TERMS = 2_000
+MAX_EXPONENT = 100_000
+MAX_NUMBER_LENGTH = 200_000
+
+_DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-"))
+
+
+def exact(value: Number, name: str) -> Fraction:
+    """The rational that `value` stands for. A float means its shortest decimal form.
+
+    >>> exact(0.1, "x"), exact("100/13", "x")
+    (Fraction(1, 10), Fraction(100, 13))
+    """
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be a number, not {value}")
+    if isinstance(value, Fraction):
+        return value
+    if isinstance(value, float | np.floating | str | Decimal):
+        return _parse(str(value), name)
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if hasattr(value, "_mpf_"):
+        return _from_binary(value, name)
+    raise InputError(f"{name} must be a real number, not {type(value).__name__} {shorten(repr(value))}")
+
+
+def _parse(text: str, name: str) -> Fraction:
+    if len(text) > MAX_NUMBER_LENGTH:
+        raise InputError(f"{name} has {len(text)} characters; the limit for a number is {MAX_NUMBER_LENGTH}")
+    parts = [part.strip() for part in plain_minus(text).split("/")]
+    if len(parts) > 2 or not all(_DECIMAL.fullmatch(part) for part in parts):
+        if text.strip().lower().lstrip("+-") in ("nan", "inf", "infinity"):
+            raise InputError(f"{name} must be finite, not {text.strip()}")
+        raise InputError(f"{name} is not a number: {shorten(text)!r}. Write it like 0.25, -1e-3 or 100/13")
+    try:
+        decimals = [Decimal(part) for part in parts]
+    except InvalidOperation:
+        raise _too_extreme(name, text) from None
+    if any(abs(part.adjusted()) > MAX_EXPONENT for part in decimals):
+        raise _too_extreme(name, text)
+    if len(decimals) == 1:
+        return Fraction(decimals[0])
+    if not decimals[1]:
+        raise InputError(f"{name} divides by zero: {shorten(text)}")
+    return Fraction(decimals[0]) / Fraction(decimals[1])
+
+
+def _from_binary(value: Any, name: str) -> Fraction:
+    sign, mantissa, exponent, bit_count = value._mpf_
+    if not mantissa and exponent:
+        raise InputError(f"{name} must be finite, not {value}")
+    if abs(exponent + bit_count) > MAX_EXPONENT * 10 / 3:
+        raise _too_extreme(name, f"about 2^{exponent + bit_count}")
+    return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
+
+
+def _too_extreme(name: str, text: str) -> InputError:
+    return InputError(f"{name} is {shorten(text)}; sizes must lie between 1e-{MAX_EXPONENT} and 1e{MAX_EXPONENT}")
+
+
+def plain_minus(text: str) -> str:
+    return text if text.isascii() else text.translate(_MINUS_SIGNS)
+
+
+def shorten(text: str) -> str:
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def infinite_sign(value: Number) -> int:
+    """+1 or -1 for an infinity of any accepted type, otherwise 0."""
+    if isinstance(value, float | np.floating | str | Decimal) or hasattr(value, "_mpf_"):
+        text = str(value).strip().lower()
+        if text.lstrip("+-") in ("inf", "infinity"):
+            return -1 if text.startswith("-") else 1
+    return 0
+
+
+def positive(value: Number, name: str) -> Fraction:
+    result = exact(value, name)
+    if result <= 0:
+        raise InputError(f"{name} must be positive, not {brief(result)}")
+    return result
+
+
+def non_negative(value: Number, name: str) -> Fraction:
+    result = exact(value, name)
+    if result < 0:
+        raise InputError(f"{name} must not be negative, but it is {brief(result)}")
+    return result
+
+
+def whole(value: Any, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {shorten(repr(value))}")
+    if int(value) < least:
+        cause = "must not be negative" if least == 0 else f"must be at least {least}"
+        raise InputError(f"{name} {cause}, but it is {brief(Fraction(int(value)))}")
+    if int(value) > most:
+        raise InputError(f"{name} is {brief(Fraction(int(value)))}, past the limit of {most}")
+    return int(value)
+
+
+def checked_digits(digits: Any) -> int:
+    return whole(digits, "digits", 1, MAX_DIGITS)
+
+
+def checked_order(order: Any, name: str = "order") -> int:
+    return whole(order, name, 0, MAX_ORDER)
+
+
+def is_sequence(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping | Set)
+
+
+def as_cells(value: Any) -> np.ndarray:
+    """An array of the user's own number objects; float32 stays float32, which keeps its shortest form."""
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if isinstance(value, np.ndarray):
+        return np.asarray(value)
+    if not is_sequence(value):
+        return np.array([value, None], dtype=object)[:1].reshape(())
+    return np.array(value, dtype=object)
+
+
+def exact_array(value: Any, name: str, dimensions: int) -> np.ndarray:
+    """A vector or a matrix of Fractions."""
+    try:
+        cells = as_cells(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+    if dimensions == 1 and cells.ndim == 2 and 1 in cells.shape and hasattr(value, "columns"):
+        cells = cells.ravel()
+    if cells.ndim != dimensions:
+        wanted = "a list of numbers" if dimensions == 1 else "a square matrix with rows of one length"
+        raise InputError(f"{name} must be {wanted}, but its shape is {cells.shape}")
+    result = np.empty(cells.size, dtype=object)
+    seen: dict[tuple[type, Any], Fraction] = {}
+    for position, cell in enumerate(cells.flat):
+        if type(cell) is Fraction:
+            result[position] = cell
+            continue
+        try:
+            result[position] = seen[type(cell), cell]
+        except (KeyError, TypeError):
+            index = "".join(f"[{i}]" for i in np.unravel_index(position, cells.shape))
+            result[position] = seen[type(cell), cell] = exact(cell, name + index)
+    return result.reshape(cells.shape)
+
+
+def exact_text(value: Fraction) -> str:
+    """A decimal where one is exact, otherwise p/q. `exact` reads it back unchanged."""
+    numerator, denominator = gmpy2.mpz(value.numerator), gmpy2.mpz(value.denominator)
+    odd_part, twos = gmpy2.remove(denominator, 2)
+    rest, fives = gmpy2.remove(odd_part, 5)
+    if rest != 1:
+        return f"{numerator}/{denominator}"
+    places = max(twos, fives)
+    return str(Decimal(f"{numerator * gmpy2.mpz(10) ** places // denominator}e-{places}")).lower()
+
+
+def brief(value: Fraction) -> str:
+    """A short form for messages and reprs."""
+    text = exact_text(value)
+    return text if len(text) <= 24 else f"{gmpy2.mpfr(gmpy2.mpq(value), 64):.12g}"
+
+
+def bit_size(value: Fraction) -> int:
+    return max(value.numerator.bit_length(), value.denominator.bit_length())

@@ -1,0 +1,53 @@
+"""Hand results to users, as mpf objects and as text, without touching mpmath's global precision."""
+
+import math
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from typing import Any
+
+import mpmath
+import numpy as np
+from flint import arb
+from mpmath import libmp, mpf
+
+from .arithmetic import LN2, LN10
+from .errors import InputError
+from .exact import as_cells, is_sequence
+
+
+def to_mpfs(values: Iterable[arb], digits: int) -> list[mpf]:
+    bits = math.ceil(digits * LN10 / LN2) + 12
+    return [_to_mpf(value, bits) for value in values]
+
+
+def _to_mpf(value: arb, bits: int) -> mpf:
+    midpoint = value.mid()
+    if not midpoint.is_finite():
+        return mpf(float(midpoint))
+    mantissa, exponent = midpoint.man_exp()
+    return mpmath.mp.make_mpf(libmp.from_man_exp(int(mantissa), int(exponent), bits, "n"))
+
+
+def significant_text(value: mpf, digits: int) -> str:
+    """`value` to `digits` significant digits."""
+    return libmp.to_str(value._mpf_, digits, strip_zeros=False, min_fixed=-6).replace(".e", "e").rstrip(".")
+
+
+def coefficient_text(value: mpf, digits: int) -> str:
+    """A coefficient, whose error is relative to max(1, |value|): a small one shows `digits` decimal places."""
+    sign, mantissa, exponent, bit_count = value._mpf_
+    if mantissa and exponent + bit_count > 0:
+        return significant_text(value, digits + 1)
+    scaled = libmp.to_int(libmp.mpf_mul(value._mpf_, libmp.from_int(10**digits)), "n")
+    return f"{Decimal((sign if scaled else 0, Decimal(abs(int(scaled))).as_tuple().digits, -digits)):f}"
+
+
+def map_like(points: Any, name: str, compute: Callable[[list[Any]], list[mpf]]) -> Any:
+    """One result for one point, and lists in the shape of a sequence of points."""
+    if not is_sequence(points):
+        return compute([points])[0]
+    try:
+        cells = as_cells(points)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+    return np.fromiter(compute(list(cells.flat)), dtype=object).reshape(cells.shape).tolist()
