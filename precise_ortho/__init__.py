@@ -1,0 +1,4 @@
+from .bases.gamma import Gamma
+from .bases.normal import Normal
+from .distribution import LognormalSum
+from .precision.errors import *

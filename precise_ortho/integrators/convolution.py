@@ -12,6 +12,7 @@ from ..runtime.parallel import run_jobs
 from .mellin import conditional_parts
 from .mixture import regridded
 from .pair_sum import PairSum, Part, single_term
+from .path import anchored_rounding
 from .protocol import Band, Integrator, Law, Request
 from .table_law import TableLaw
 
@@ -58,6 +59,9 @@ class Convolution(Integrator):
         for group in groups[1:]:
             tree = (tree, group)
         return tree
+
+    def rounding(self, request: Request) -> float:
+        return anchored_rounding(self.model.size, request)
 
     def seconds(self, request: Request) -> float:
         if not self._suits or request.nats > 400:

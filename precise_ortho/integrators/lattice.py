@@ -13,14 +13,13 @@ from ..precision.arithmetic import DOUBLES, Arithmetic, Balls, operation_seconds
 from ..runtime.parallel import run_jobs
 from .gridding import Cells, PowerSums, condensed, power_sums
 from .mixture import Mixture, regrid_step, regridded
-from .protocol import Integrator, Law, Request, Rule
+from .protocol import UNDERFLOW_NATS, Integrator, Law, Request, Rule
 
 MAX_DIMENSIONS = 4
 _SLAB_NODES = 40_000
 _MAX_JOBS = 24
 # Nodes lighter than the error allowed by less than this factor lose nothing in doubles.
 _DOUBLE_NATS = 27.0
-_UNDERFLOW_NATS = 640.0
 _MAX_HELD_NODES = 1_000_000
 
 
@@ -39,6 +38,7 @@ class Plan:
 
 class Lattice(Integrator):
     name = "lattice"
+    fits_band = True
 
     @property
     def mismatch(self) -> float:
@@ -49,7 +49,7 @@ class Lattice(Integrator):
         return plan.seconds if plan else math.inf
 
     def _plan(self, request: Request) -> Plan | None:
-        if self.model.factor.rank > MAX_DIMENSIONS + 1:
+        if self.model.factor.rank > MAX_DIMENSIONS + 1 or (request.doubles and request.absolute_nats > UNDERFLOW_NATS):
             return None
         tau, loadings = self.model.factor.split(DOUBLES)
         dimensions = loadings.shape[1]
@@ -71,7 +71,7 @@ class Lattice(Integrator):
         node_cost = 4 * math.sqrt(request.absolute_nats * request.nats) / math.pi
         if tau:
             frequency = min(frequency, math.sqrt(2 * request.depth + request.nats) / tau)
-        mixes = request.absolute_nats < _UNDERFLOW_NATS
+        mixes = request.absolute_nats < UNDERFLOW_NATS
         fine_radius = math.sqrt(radius**2 - 2 * _DOUBLE_NATS) if mixes and radius > 8 else radius
         fine_radius = -1.0 if request.doubles else fine_radius
         fine_nodes = nodes * (max(fine_radius, 0) / radius) ** dimensions
@@ -87,7 +87,7 @@ class Lattice(Integrator):
         if held > _MAX_HELD_NODES * 200 / (request.balls.bits + 200):
             return None
         operations += held * (output_cost if regrids else 100)
-        seconds = operations * operation_seconds(request.balls.bits) + nodes * 2e-7 + 0.002
+        seconds = 0.8 * operations * operation_seconds(request.balls.bits) + nodes * 2e-7 + 0.002
         return Plan(basis, radius, fine_radius, nodes, cells, regrids, seconds)
 
     def build(self, request: Request) -> Law:
@@ -118,7 +118,8 @@ def _needed_frequency(moves: np.ndarray, spreads: np.ndarray, tau: float, freque
     strips = 0.93 * math.pi / np.maximum(spreads, 1e-30)
     needed = trapezoid_frequency(nats, 1.0, strips) + frequency * largest if frequency < math.inf else np.inf
     if tau:
-        left_tail = math.sqrt(2 * request.depth) * spreads**2 / (4 * tau)
+        # Far in the left tail the integrand narrows. A mean needs few digits there, a value all of them.
+        left_tail = math.sqrt(2 * (min(request.depth, 10) if request.band else request.depth)) * spreads**2 / (4 * tau)
         needed = np.minimum(needed, trapezoid_frequency(nats, 1 + np.maximum((largest / tau) ** 2, left_tail), strips))
     return needed
 

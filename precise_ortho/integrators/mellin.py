@@ -61,8 +61,8 @@ class Mellin(Integrator):
         self._columns = Columns(shares, sds, floats(loadings[self._distinct]), copies, float(common))
         self._stretch = 1.0
 
-    def rounds_in_doubles(self, request: Request) -> bool:
-        return False
+    def rounding(self, request: Request) -> float:
+        return 0.0
 
     def _plan(self, request: Request) -> Plan | None:
         if self._common_variance <= 1e-25:

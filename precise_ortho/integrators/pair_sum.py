@@ -78,7 +78,9 @@ class PairSum:
                 z = ar.mid(chebyshev.on_panels(chebyshev.nodes(count, ar), ar.array(lows), ar.array(highs)))
                 values = self._log_density(z.ravel()).reshape(z.shape)
                 series = chebyshev.series(values, ar)
-                tolerance = self._log_tolerance(floats(values), np.maximum(-lows, highs) / (highs - lows))
+                tolerance = np.full(len(z), -self._nats)
+                if ar.bits == 53:
+                    tolerance = np.logaddexp(tolerance, np.log(chebyshev.rounding_noise(values, lows, highs)))
                 sizes = log_sizes(series) - tolerance[:, None]
                 converged = sizes[:, -2:].max(axis=1) < 0
                 for low, row, size in zip(lows[converged], series[converged], sizes[converged]):
@@ -88,10 +90,6 @@ class PairSum:
                 lows, highs = np.append(lows[~converged], middles), np.append(middles, highs[~converged])
         done.sort(key=lambda panel: panel[0])
         return _part(self._anchor, Piecewise(np.array([low for low, _ in done] + [edges[-1]]), [row for _, row in done]))
-
-    def _log_tolerance(self, values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        rounding = 2.0 ** (1 - self._ar.bits) * (3 + np.abs(values).max(axis=1) + np.ptp(values, axis=1) * offsets)
-        return np.logaddexp(np.log(rounding + 1e-300) if self._ar.bits == 53 else -np.inf, np.full(len(values), -self._nats))
 
     def _starting_edges(self, reach: float) -> np.ndarray:
         angles = np.linspace(0, math.pi / 2, 17)

@@ -10,7 +10,7 @@ from ..precision.arithmetic import Arithmetic, Array, floats, log_sizes, objects
 from ..runtime.progress import tracked
 from .gridding import masses_on_grid
 from .mixture import Mixture, regridded
-from .protocol import Integrator, Law, Request, Rule
+from .protocol import UNDERFLOW_NATS, Integrator, Law, Request, Rule
 
 
 def log_blend(kept: Array, share: Array, z: np.ndarray, ar: Arithmetic) -> np.ndarray:
@@ -20,6 +20,11 @@ def log_blend(kept: Array, share: Array, z: np.ndarray, ar: Arithmetic) -> np.nd
     with np.errstate(divide="ignore", over="ignore"):
         growth = np.expm1(z) * share
         return np.where(np.abs(z) < 1, np.log1p(growth), np.logaddexp(np.log(kept), z + np.log(share)))
+
+
+def anchored_rounding(terms: int, request: Request) -> float:
+    """Logs that are kept relative to their own centre round in proportion to their width, however small that is."""
+    return 2e-16 * (math.sqrt(terms) + request.depth) if request.doubles else 0.0
 
 
 class Path(Integrator):
@@ -40,13 +45,16 @@ class Path(Integrator):
         bending = math.sqrt(2 * request.depth) / (4 * np.sqrt(earlier))
         return trapezoid_frequency(request.nats + 4, 1 / later + np.maximum(1 / earlier, bending), 0.9 * math.pi)
 
+    def rounding(self, request: Request) -> float:
+        return anchored_rounding(self.model.size, request)
+
     def seconds(self, request: Request) -> float:
         if len(self._increments) < 2 or self._increments.min() <= 1e-14 * self._totals[-1]:
             return math.inf
         per_sd = self._frequencies(request) * self.geometry.reach(request.absolute_nats) / math.pi
         nodes = per_sd * np.sqrt(self._totals[-1] - self._totals[:-1]) * 0.8
         bands = per_sd * np.sqrt(self._increments[1:])
-        if nodes.max() > 300_000:
+        if nodes.max() > 300_000 or (request.doubles and request.absolute_nats > UNDERFLOW_NATS):
             return math.inf
         operations = float((np.append(nodes[1:], 1) * bands * 3 + nodes * 30).sum())
         each = 3e-9 if request.doubles else operation_seconds(request.balls.bits)

@@ -16,6 +16,9 @@ from ..runtime.parallel import Workers
 Quantity = Literal["density", "cdf", "sf", "stop_loss"]
 """Of Z at z, except the stop-loss, which is the mean of (exp(Z) - exp(z))+."""
 
+UNDERFLOW_NATS = 640.0
+"""Weights below exp(-this) come too near the end of the range of doubles."""
+
 
 class Rule(NamedTuple):
     """A measure for Z: normals at the centres with one standard deviation, which may be 0."""
@@ -49,6 +52,8 @@ class Request:
     doubles: bool = False
     """Whether the heavy loops may run in doubles."""
     level: int = 0
+    first_nats: float = 0.0
+    """The `nats` of level 0."""
     guard_bits: int = 0
     points: np.ndarray = field(default_factory=lambda: np.zeros(1))
     """About where values are wanted, once for each evaluation."""
@@ -62,7 +67,7 @@ class Request:
 
     def at_level(self, level: int) -> "Request":
         """Each level shrinks the foreseen error by far more than the agreement that is then asked for."""
-        return replace(self, nats=(self.nats + 2.5 * level) * 1.07**level, level=level)
+        return replace(self, nats=(self.nats + 2.5 * level) * 1.07**level, level=level, first_nats=self.nats)
 
     @property
     def absolute_nats(self) -> float:
@@ -95,6 +100,8 @@ class Integrator(ABC):
     name: str
     pointwise = False
     """If so, it works anew at each point, to any depth. If not, one build serves all points down to its depth."""
+    fits_band = False
+    """Whether a law that was built for a band is too coarse for anything else."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -105,8 +112,9 @@ class Integrator(ABC):
         """The relative distance between the covariance and the one that is integrated."""
         return self.model.structure.mismatch
 
-    def rounds_in_doubles(self, request: Request) -> bool:
-        return request.doubles
+    def rounding(self, request: Request) -> float:
+        """The relative error that doubles leave at every level alike, so that no comparison of levels shows it."""
+        return 2e-16 * (4 + math.sqrt(request.depth) / self.geometry.width) if request.doubles else 0.0
 
     @abstractmethod
     def seconds(self, request: Request) -> float:

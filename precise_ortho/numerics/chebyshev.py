@@ -45,6 +45,11 @@ def monomials(coefficients: np.ndarray, ar: Arithmetic) -> np.ndarray:
     return ar.mid(ar.matmul(coefficients, _matrices(coefficients.shape[1], ar.bits)[2]))
 
 
+def rounding_noise(values: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+    """The size below which the series of rows of doubles show only the rounding of their values and of their nodes."""
+    return 2.2e-16 * (3 + np.abs(values).max(axis=1) + np.ptp(values, axis=1) * np.maximum(-lows, highs) / (highs - lows))
+
+
 def interpolation_weights(count: int, ar: Balls) -> np.ndarray:
     """The matrix that turns a measure's power sums on [-1, 1] into weights at the nodes with the same sums."""
     _, transform, powers = _matrices(count, ar.bits)

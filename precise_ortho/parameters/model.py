@@ -52,6 +52,12 @@ class Scaling:
     def scale(self, ar: Balls) -> arb:
         return self._offset_and_scale(ar)[1]
 
+    @cached_property
+    def doubles(self) -> tuple[float, float]:
+        """The offset and the scale."""
+        with Balls(128) as ar:
+            return float(self.offset(ar)), float(self.scale(ar))
+
     def excess(self, x: Fraction, ar: Balls) -> arb:
         """x - offset."""
         return ball(x - self._rational_offset) - self._offset_and_scale(ar)[0]
@@ -85,3 +91,8 @@ class Model:
     def geometry(self) -> Geometry:
         with Balls(128) as ar:
             return Geometry(floats(self.log_medians(ar)), self.covariance.doubles)
+
+    @cached_property
+    def may_have_edge(self) -> bool:
+        """Whether terms can move exactly against each other, which gives S a least value with mass right above it."""
+        return bool((self.covariance.doubles < 0).any()) and self.factor.rank < self.size

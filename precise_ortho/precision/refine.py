@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arithmetic import LN2, LN10, Balls, log_sizes, objects
+from .arithmetic import LN2, LN10, Array, Balls, log_sizes, objects
 from .errors import out_of_reach
 
 # An accepted error is this many digits below the promise, which leaves room for the final rounding.
@@ -23,10 +23,10 @@ class Attempt(NamedTuple):
         return float(np.min(self.correct_digits, initial=math.inf))
 
 
-def judged(values: np.ndarray, errors: np.ndarray, floor: float = 0.0) -> Attempt:
+def judged(values: np.ndarray, errors: np.ndarray, floor: Array = 0.0) -> Attempt:
     """Count the digits of each value, relative to max(floor, |value|)."""
     log_errors = log_sizes(errors)
-    log_values = np.maximum(log_sizes(values), math.log(floor) if floor else -math.inf)
+    log_values = np.maximum(log_sizes(values), log_sizes(floor))
     with np.errstate(invalid="ignore"):
         digits = np.where(log_errors == -math.inf, math.inf, (log_values - log_errors) / LN10)
     return Attempt(values, np.where(np.isnan(digits), -math.inf, digits))
@@ -42,7 +42,7 @@ def refine(attempts: Iterable[Attempt], digits: int, cause: str) -> Attempt:
     raise out_of_reach(digits, math.floor(best), cause)
 
 
-def compared(results: Iterable[np.ndarray], floor: float = 0.0) -> Iterator[Attempt]:
+def compared(results: Iterable[np.ndarray], floor: Array = 0.0) -> Iterator[Attempt]:
     """Judge each result of a sequence of finer and finer ones by its distance from the one before."""
     previous = None
     for values in results:

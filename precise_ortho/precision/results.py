@@ -28,9 +28,30 @@ def _to_mpf(value: arb, bits: int) -> mpf:
     return mpmath.mp.make_mpf(libmp.from_man_exp(int(mantissa), int(exponent), bits, "n"))
 
 
+def from_mpf(value: mpf) -> arb:
+    sign, mantissa, exponent, _ = value._mpf_
+    return arb((-int(mantissa) if sign else int(mantissa), int(exponent)))
+
+
+def to_coefficients(values: Iterable[arb], digits: int) -> list[mpf]:
+    """As `to_mpfs`, but a small value keeps no bits below its absolute error, so that an exact 0 comes out as 0."""
+    bits = math.ceil(digits * LN10 / LN2) + 8
+
+    def rounded(value: mpf) -> mpf:
+        if value._mpf_[2] >= -bits:
+            return value
+        return mpmath.mp.make_mpf(libmp.from_man_exp(libmp.to_int(libmp.mpf_shift(value._mpf_, bits), "n"), -bits))
+
+    return [rounded(value) for value in to_mpfs(values, digits)]
+
+
 def significant_text(value: mpf, digits: int) -> str:
     """`value` to `digits` significant digits."""
     return libmp.to_str(value._mpf_, digits, strip_zeros=False, min_fixed=-6).replace(".e", "e").rstrip(".")
+
+
+def short_text(value: mpf, digits: int = 6) -> str:
+    return libmp.to_str(value._mpf_, digits)
 
 
 def coefficient_text(value: mpf, digits: int) -> str:

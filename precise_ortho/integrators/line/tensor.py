@@ -1,0 +1,185 @@
+"""Product rules for a standard normal vector, with each axis only as fine as trials along it show that it must be."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bases.normal import Normal
+from ...numerics.quadrature import exact_step
+from ...precision.arithmetic import DOUBLES, LN2, LN10, Arithmetic, normal_density
+from ..protocol import Request
+
+Trial = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Results from points (one a row) and their weights, on a scale where errors count absolutely."""
+
+_GAUSS_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24)
+_MAX_GAUSS_ORDER = 90
+_FREQUENCIES = 6.0 * 1.3 ** np.arange(17)
+_TRIAL_NATS = 29.0
+_SLAB_NODES = 20_000
+
+
+class Axis(NamedTuple):
+    """Gauss-Hermite with `size` nodes if `step` is 0, otherwise the trapezoid rule with `size` nodes on each side."""
+
+    size: int
+    step: float = 0.0
+
+    @property
+    def nodes(self) -> int:
+        return 2 * self.size + 1 if self.step else self.size
+
+    def rule(self, ar: Arithmetic) -> tuple[np.ndarray, np.ndarray]:
+        if self.step:
+            nodes = ar.array(np.arange(-self.size, self.size + 1) * self.step)
+            return nodes, normal_density(nodes, ar) * self.step
+        return _gauss_hermite(self.size, ar.bits)
+
+
+@lru_cache(maxsize=256)
+def _gauss_hermite(order: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    if bits > 53:
+        return Normal()._gauss(order, math.ceil(bits * LN2 / LN10))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+    return nodes, weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Trials:
+    """How many nats each rule on one axis gained."""
+
+    gauss: np.ndarray
+    trapezoid: np.ndarray
+    extent: float
+    """The integrand has mass this far from the axis's centre, besides the normal's own spread."""
+
+    @staticmethod
+    def along(axis: int, trial: Trial, anchors: np.ndarray, extent: float) -> "Trials":
+        """Run each rule through all the `anchors`, and compare it with a trapezoid rule that has settled."""
+
+        def result(rule: Axis) -> np.ndarray:
+            nodes, weights = rule.rule(DOUBLES)
+            points = np.repeat(anchors, len(nodes), axis=0)
+            points[:, axis] = np.tile(nodes, len(anchors))
+            return trial(points, np.tile(weights, len(anchors)) / len(anchors))
+
+        def gain(values: np.ndarray, reference: np.ndarray) -> float:
+            error = float(np.max(np.abs(values - reference) / np.maximum(np.abs(reference), 1)))
+            return -math.log(error + 1e-300) if error < 1 else 0.0
+
+        results: list[np.ndarray] = []
+        for frequency in _FREQUENCIES:
+            results.append(result(_trapezoid(frequency, _TRIAL_NATS + 5, extent)))
+            if len(results) > 1 and gain(results[-2], results[-1]) > _TRIAL_NATS:
+                break
+        gauss: list[float] = []
+        for order in _GAUSS_ORDERS if extent < 1.5 else ():
+            gauss.append(gain(result(Axis(order)), results[-1]))
+            if len(gauss) > 1 and min(gauss[-2:]) > _TRIAL_NATS:
+                break
+        trapezoid = [gain(values, results[-1]) for values in results[:-1]]
+        # A rule is only as good as the worst of those after it: errors change sign, and one may vanish by chance.
+        return Trials(*(np.minimum.accumulate(gains[::-1])[::-1] for gains in (gauss, trapezoid)), extent)
+
+    def axis(self, request: Request, spare_nats: float) -> Axis:
+        nats = request.nats + spare_nats
+        frequency = _size_for(request.first_nats + spare_nats, _FREQUENCIES, self.trapezoid) * nats / (request.first_nats + spare_nats)
+        trapezoid = _trapezoid(frequency, nats + 2, self.extent)
+        if not len(self.gauss):
+            return trapezoid
+        first, order = (math.ceil(_size_for(n + spare_nats, np.array(_GAUSS_ORDERS), self.gauss)) for n in (request.first_nats, request.nats))
+        # Every level must change every axis, or their agreement would prove nothing.
+        order = max(order, first + request.level)
+        return Axis(order) if first <= min(0.8 * trapezoid.nodes, _MAX_GAUSS_ORDER) else trapezoid
+
+
+def _trapezoid(frequency: float, nats: float, extent: float) -> Axis:
+    step = exact_step(frequency)
+    return Axis(math.ceil((math.sqrt(2 * nats) + extent) / step), step)
+
+
+def _size_for(nats: float, sizes: np.ndarray, gains: np.ndarray) -> float:
+    """The first size that gained enough; past what doubles can show, sizes grow in proportion to the nats."""
+    enough = np.flatnonzero(gains >= min(nats, _TRIAL_NATS))
+    if len(enough):
+        return float(sizes[enough[0]]) * max(1.0, nats / min(gains[enough[0]], _TRIAL_NATS + 4))
+    return float(sizes[len(gains) - 1]) * (nats / max(gains[-1], 1.0)) ** 2
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """The product of the axes' rules, without the nodes whose weight is below exp(-cut)."""
+
+    axes: tuple[Axis, ...]
+    cut: float
+
+    @staticmethod
+    def of(trials: list[Trials], request: Request, spare_nats: float = 0.0) -> "Tensor":
+        dimensions = len(trials)
+        axes = tuple(trial.axis(request, spare_nats + math.log(dimensions) / 2) for trial in trials)
+        extent = math.hypot(*(trial.extent for trial in trials))
+        return Tensor(axes, (math.sqrt(2 * (request.nats + spare_nats + 3 + 1.7 * dimensions)) + extent) ** 2 / 2)
+
+    def _costs(self) -> list[np.ndarray]:
+        """-ln of each axis's weights."""
+        return [
+            (np.arange(-axis.size, axis.size + 1) * axis.step) ** 2 / 2 - math.log(axis.step * 0.3989)
+            if axis.step
+            else -np.log(axis.rule(DOUBLES)[1])
+            for axis in self.axes
+        ]
+
+    def node_count(self) -> float:
+        if max(axis.nodes for axis in self.axes) > 100_000:
+            return math.inf
+        counts, bins = np.ones(1), 200
+        for costs in self._costs():
+            counts = np.convolve(counts, np.bincount(np.rint(np.maximum(costs, 0) * bins / self.cut).astype(int)))[: bins + 1]
+        return float(counts.sum())
+
+    def slabs(self, part: int = 0, parts: int = 1) -> Iterator[np.ndarray]:
+        """Rows of indices into the axes' rules; the `parts` share the slabs between them."""
+        costs = self._costs()
+        floors = np.cumsum([0.0] + [axis_costs.min() for axis_costs in costs[::-1]])[::-1]
+
+        def extended(indices: np.ndarray, spent: np.ndarray) -> Iterator[np.ndarray]:
+            axis = indices.shape[1]
+            if axis == len(costs):
+                yield indices
+                return
+            stride = max(1, _SLAB_NODES // len(costs[axis]))
+            for start in range(0, len(indices), stride):
+                if axis == len(costs) - 1 and next(turns) % parts != part:
+                    continue
+                totals = spent[start : start + stride, None] + costs[axis]
+                rows, columns = np.nonzero(totals + floors[axis + 1] <= self.cut)
+                if len(rows):
+                    yield from extended(np.column_stack([indices[start + rows], columns]), totals[rows, columns])
+
+        turns = count()
+        return extended(np.zeros((1, 0), dtype=np.int64), np.zeros(1))
+
+    def nodes(
+        self, origin: np.ndarray, loadings: np.ndarray, centre: np.ndarray, ar: Arithmetic, part: int = 0, parts: int = 1
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Slabs of weights and of origin + loadings y, for the rule moved to `centre`."""
+        tables = []
+        for axis, column, shift in zip(self.axes, loadings.T, ar.array(centre)):
+            nodes, weights = axis.rule(ar)
+            tables.append((weights * ar.exp((nodes + shift / 2) * -shift), np.outer(nodes + shift, column)))
+        for indices in self.slabs(part, parts):
+            weights, logs = 1, origin
+            for (axis_weights, moves), column in zip(tables, indices.T):
+                weights, logs = axis_weights[column] * weights, moves[column] + logs
+            yield np.asarray(weights), logs
+
+
+def trial_anchors(dimensions: int) -> np.ndarray:
+    """The centre and four points about one standard deviation from it on every axis."""
+    signs = np.cos(np.outer([1.0, 2.3], np.arange(1, dimensions + 1)) * 1.9) * 1.4
+    return np.vstack([np.zeros(dimensions), signs, -signs])

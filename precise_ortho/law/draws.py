@@ -1,0 +1,48 @@
+"""Random draws of the terms and of their sum."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..parameters.model import Model
+from ..precision.errors import InputError
+from ..precision.exact import is_sequence, whole
+
+MAX_DRAWS = 10**9
+_SLAB_ENTRIES = 1 << 20
+
+
+def generator(random_state: Any, name: str = "random_state") -> Any:
+    if isinstance(random_state, np.random.RandomState):
+        return random_state
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a non-negative integer or a NumPy generator, not {random_state!r}") from None
+
+
+def checked_shape(size: Any) -> tuple[int, ...]:
+    lengths = () if size is None else size if is_sequence(size) else (size,)
+    shape = tuple(whole(length, "size", 0, MAX_DRAWS) for length in lengths)
+    whole(math.prod(shape), "size", 0, MAX_DRAWS)
+    return shape
+
+
+def log_term_slabs(model: Model, count: int, rng: Any) -> Iterator[np.ndarray]:
+    """Draws of the logs of the terms over the scale, one draw a row."""
+    geometry, rows = model.geometry, max(1, _SLAB_ENTRIES // model.size)
+    for start in range(0, count, rows):
+        if model.structure.kind == "independent":
+            noise = rng.standard_normal((min(rows, count - start), model.size)) * np.sqrt(geometry.variances)
+        else:
+            noise = rng.standard_normal((min(rows, count - start), model.factor.rank)) @ model.factor.doubles.T
+        yield noise + geometry.log_medians
+
+
+def draw_sums(model: Model, count: int, rng: Any) -> np.ndarray:
+    offset, scale = model.scaling.doubles
+    if not model.size or not count:
+        return np.full(count, offset)
+    return np.concatenate([np.exp(logs).sum(axis=1) for logs in log_term_slabs(model, count, rng)]) * scale + offset
