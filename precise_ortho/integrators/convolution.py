@@ -23,6 +23,7 @@ class Leaf(NamedTuple):
 
 Tree: TypeAlias = "Leaf | tuple[Tree, Tree]"
 _SUBTREE_LEVEL = 3
+_LEVEL_NATS = 14
 
 
 def _balanced(terms: list[int]) -> Tree:
@@ -66,10 +67,12 @@ class Convolution(Integrator):
     def seconds(self, request: Request) -> float:
         if not self._suits or request.nats > 400:
             return math.inf
-        spread = math.sqrt(1 + request.depth / 100) * (1 + self.geometry.largest_sd)
-        each = 0.008 * spread * (request.nats / 36) ** 2
+        # Very narrow terms stay nearly normal out to the depth, and need few panels.
+        narrow = self.geometry.largest_sd * self.geometry.reach(request.absolute_nats) < 0.5
+        spread = math.sqrt(1 + request.depth / 60) * (0.2 if narrow else 1 + self.geometry.largest_sd / 3)
+        each = 0.011 * spread * (request.nats / 36) ** 1.5
         if not request.doubles:
-            each += spread * request.nats**3 * 2.2 * operation_seconds(request.balls.bits)
+            each += spread * request.nats**2.5 * 100 * operation_seconds(request.balls.bits)
         smoothing = 0.0
         if self._common:
             reach = self.geometry.reach(request.absolute_nats)
@@ -82,7 +85,7 @@ class Convolution(Integrator):
             variances, _, common = conditional_parts(self.model, ar)
             log_medians = self.model.log_medians(ar)
             terms = {i: (log_medians[i], variances[i]) for i in set(self.model.scaling.term_kinds())}
-            plain = Request(request.nats + math.log(self.model.size), request.depth, request.doubles, guard_bits=20)
+            plain = Request(request.nats + math.log(self.model.size) / 2 - 3 * request.doubles, request.depth, request.doubles, guard_bits=20)
             nats = self.geometry.reach(request.absolute_nats + 4) ** 2 / 2
             # Lower subtrees share nothing if the terms differ, so they can be spread over workers.
             shared = len(self._sums) < self.model.size / 2
@@ -100,11 +103,12 @@ class Convolution(Integrator):
 def _sum(
     tree: Tree, level: int, terms: dict[int, tuple[arb, arb]], nats: float, request: Request, known: dict[tuple[Tree, int], Part]
 ) -> Part:
-    # A sum is accurate only well inside the tables of its parts, so each level down reaches deeper.
-    reach = math.sqrt(2 * (nats + level * (request.nats + 12)))
+    # The errors of the parts must stay below what a sum's fit can see, so each level down asks for more.
+    absolute_nats = nats + _LEVEL_NATS * level
+    reach = math.sqrt(2 * (absolute_nats + 2 * _LEVEL_NATS * min(level, 1)))
     if isinstance(tree, Leaf):
         return single_term(*terms[tree.term], reach, request)
     if (tree, level) not in known:
         first, second = (_sum(half, level + 1, terms, nats, request, known) for half in tree)
-        known[tree, level] = PairSum(first, second, request).part(reach)
+        known[tree, level] = PairSum(first, second, reach, absolute_nats, request).part()
     return known[tree, level]

@@ -11,7 +11,7 @@ from operator import add, mul
 from typing import NamedTuple
 
 import numpy as np
-from flint import acb, arb, fmpz, fmpz_poly
+from flint import acb, arb, arb_poly, fmpz, fmpz_poly
 
 from ..parameters.model import Model
 from ..precision.arithmetic import LN2, Balls, floats, log_sizes, objects
@@ -84,7 +84,7 @@ class Mellin(Integrator):
                 break
             transform = self._transform(chosen, request)
             with Balls(64):
-                tail = log_sizes(objects(abs(value) for value in transform[-3:])).max()
+                tail = log_sizes(objects(abs(value) for value in transform[-2:])).max()
             if tail < -chosen.transform_nats + 2:
                 return self._law(transform, chosen)
             reached = max(float(log_sizes(transform[0].real)) - tail, 1.0)
@@ -94,7 +94,7 @@ class Mellin(Integrator):
     def _law(self, transform: list[acb], chosen: Plan) -> Law:
         with Balls(chosen.weight_bits + 40) as ar:
             mean = ar.exp(self.model.log_medians(ar) + self.model.covariance.diagonal() / 2).sum()
-            return FourierLaw(transform, chosen.damping, arb(chosen.step * chosen.fft_length), mean, chosen.support, ar)
+            return FourierLaw(transform, arb(chosen.step * chosen.fft_length), mean, chosen.support, ar)
 
     def _transform(self, chosen: Plan, request: Request) -> list[acb]:
         with Balls(chosen.weight_bits + 40) as short:
@@ -102,28 +102,47 @@ class Mellin(Integrator):
             columns = (self.model.log_medians(short), short.mid(short.sqrt(variances)), loadings)
             details = zip(self._columns.counts.tolist(), chosen.term_frequencies, chosen.term_reaches)
             terms = [Term(*(column[i] for column in columns), *rest) for i, rest in zip(self._distinct, details)]
-        last = math.ceil(chosen.factor_reach / chosen.factor_step)
-        factors = np.arange(-last, last + 1) * chosen.factor_step
-        pieces = max(1, min(_MAX_JOBS, round(chosen.seconds * 3), max(len(factors), len(terms))))
-        if last:
-            jobs = [(terms, factors[start::pieces], chosen) for start in range(pieces)]
+        factors = chosen.factors
+        pieces = max(1, min(_MAX_JOBS, round(chosen.seconds * 2), max(len(factors), len(terms))))
+        if len(factors) > 1:
+            combine, jobs = add, [(terms, factors[start::pieces], chosen) for start in range(pieces)]
         else:
-            jobs = [(terms[start::pieces], factors, chosen) for start in range(pieces)]
+            combine, jobs = mul, [(terms[start::pieces], factors, chosen) for start in range(pieces)]
         with Balls(chosen.table_bits + 16) as ar:
             parts = run_jobs(_laplace_transform, jobs, request.workers, chosen.seconds, "Laplace transforms")
-            laplace = reduce(add if last else mul, parts) / ar.exp(ar.array(-(factors**2) / 2)).sum()
-            ratio = arb(chosen.damping * chosen.step).exp()
-            powers = np.cumprod(np.append(ratio**chosen.first, np.full(chosen.count - 1, ratio)))
-            folded = ar.zeros(chosen.fft_length)
-            np.add.at(folded, -(chosen.first + np.arange(chosen.count)) % chosen.fft_length, laplace * powers)
-            spectrum = acb.dft(ar.mid(folded).tolist())
+            laplace = reduce(combine, parts) / ar.exp(ar.array(-(factors**2) / 2)).sum()
+            spectrum = acb.dft(ar.mid(_folded(ar.mid(laplace), chosen, ar)).tolist())
         with short:
             spacing = 2 * arb.pi() / (chosen.step * chosen.fft_length)
-            arguments = [acb(chosen.damping, spacing * k) for k in range(math.ceil(chosen.top_frequency / float(spacing)) + 3)]
+            arguments = [acb(1, spacing * k) for k in range(int(chosen.top_frequency / float(spacing)) + 1)]
             return [
                 (value.mid() * s.rgamma() * (s * s * common / 2).exp() * chosen.step).mid()
                 for s, value in zip(arguments, spectrum)
             ]
+
+
+def _geometric(step: float, first: int, count: int) -> np.ndarray:
+    """exp(j step) for `count` values of j from `first` on."""
+    return np.cumprod(np.append(arb(first * step).exp(), np.full(max(count - 1, 0), arb(step).exp())))
+
+
+def _folded(laplace: np.ndarray, chosen: Plan, ar: Balls) -> np.ndarray:
+    """theta L(theta) over the whole line of u, added up by period and reversed, as FLINT's transform has exp(-i...)."""
+    length, (nodes, stride, _) = chosen.fft_length, chosen.extrapolation
+    thetas = ar.mid(_geometric(chosen.step, chosen.first - length, length + chosen.count))
+    grid, differences = thetas[length::stride][:nodes], laplace[::stride][:nodes].copy()
+    for k in range(1, nodes):
+        differences[k:] = ar.mid((differences[k:] - differences[k - 1 : -1]) / (grid[k:] - grid[:-k]))
+    polynomial = arb_poly([])
+    for node, difference in zip(grid[::-1], differences[::-1]):
+        polynomial = polynomial * arb_poly([-node, 1]) + difference
+    # Each power of theta sums over all the periods to the left as a geometric series.
+    period = arb(chosen.step * length)
+    left = arb_poly([value.mid() / -(-(k + 1) * period).expm1() for k, value in enumerate(polynomial.coeffs())])
+    values = np.concatenate([objects(left.evaluate(thetas[:length].tolist(), algorithm="iter")), laplace])
+    folded = ar.zeros(length)
+    np.add.at(folded, -(chosen.first + np.arange(len(values))) % length, values * thetas)
+    return folded
 
 
 def _fixed_point(values: np.ndarray, bits: int) -> list[fmpz]:
@@ -131,15 +150,13 @@ def _fixed_point(values: np.ndarray, bits: int) -> list[fmpz]:
 
 
 class _DecayTable:
-    """exp(-exp(j step)) in fixed point for j from `first` on, as a polynomial's coefficients."""
+    """exp(-exp(j step)) in fixed point for j from `first` on until it vanishes, as a polynomial's coefficients."""
 
-    def __init__(self, step: float, low: float, high: float, bits: int) -> None:
+    def __init__(self, step: float, low: float, bits: int) -> None:
         self.step, self.first = step, math.floor(low / step) - 2
-        count = math.ceil(min(high, math.log(bits * LN2)) / step) + 3 - self.first
+        count = math.ceil(math.log(bits * LN2) / step) + 3 - self.first
         with Balls(bits + 40) as ar:
-            ratio = arb(step).exp()
-            thetas = np.cumprod(np.append(ratio**self.first, np.full(max(count - 1, 0), ratio)))
-            self.polynomial = fmpz_poly(_fixed_point(ar.exp(-thetas), bits))
+            self.polynomial = fmpz_poly(_fixed_point(ar.exp(-_geometric(step, self.first, count)), bits))
 
 
 def _laplace_transform(terms: list[Term], factors: np.ndarray, chosen: Plan) -> np.ndarray:
@@ -154,7 +171,7 @@ def _laplace_transform(terms: list[Term], factors: np.ndarray, chosen: Plan) -> 
             for term in terms:
                 parts = 2 ** max(0, math.ceil(math.log2(term.frequency * chosen.step / (2 * math.pi))))
                 if parts not in tables:
-                    tables[parts] = _DecayTable(chosen.step / parts, low, math.inf, chosen.table_bits)
+                    tables[parts] = _DecayTable(chosen.step / parts, low, chosen.table_bits)
                 sums, unit = _term_transform(term, term.log_median + term.loading * float(factor), tables[parts], chosen)
                 sums = sums if term.copies == 1 else ar.array(sums) ** term.copies
                 shared = min(len(sums), chosen.count if product is None else len(product))

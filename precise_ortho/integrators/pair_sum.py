@@ -1,6 +1,7 @@
 """The log density of log(exp(A) + exp(B)) for independent A and B. Every term is positive, so tails keep their digits."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,13 @@ from flint import arb
 
 from ..numerics import chebyshev
 from ..numerics.chebyshev import Piecewise
-from ..precision.arithmetic import DOUBLES, Arithmetic, floats, log_sizes
+from ..precision.arithmetic import DOUBLES, LN2, Arithmetic, floats, log_sizes
 from .path import log_blend
 from .protocol import Request, Unresolved
 
 _MAX_PANELS = 400
 _MAX_NODES = 1 << 15
+_DOUBLE_NATS = 25.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def single_term(log_median: arb, variance: arb, reach: float, request: Request) 
 class PairSum:
     """f(z) is the integral over d = B - A of f_A(a) f_B(a + d), where a makes the sum equal z."""
 
-    def __init__(self, first: Part, second: Part, request: Request) -> None:
+    def __init__(self, first: Part, second: Part, reach: float, absolute_nats: float, request: Request) -> None:
         self._first, self._second, self._nats, self._request = first, second, request.nats, request
         self._ar = request.arithmetic
         with request.balls as balls:
@@ -64,32 +66,49 @@ class PairSum:
             self._log_shares, self._shares = floats(log_shares), self._ar.array(balls.mid(balls.exp(log_shares)))
         if self._log_shares.min() < -600:
             raise Unresolved
+        self._edges = self._starting_edges(reach)
+        middle = len(self._edges) // 2
+        self._log_floor = -math.log(self._edges[middle] - self._edges[middle - 1]) - absolute_nats
+        """Errors of the density below this do not count."""
 
-    def part(self, reach: float) -> Part:
-        """Fit the log density out to `reach`, halving each panel until its Chebyshev series has converged."""
-        ar, count = self._ar, max(20, math.ceil(0.55 * self._nats))
-        edges = self._starting_edges(reach)
+    def part(self) -> Part:
+        """Fit the log density, halving each panel until its Chebyshev series has converged."""
+        edges, done = self._edges, []
         lows, highs = edges[:-1], edges[1:]
-        done: list[tuple[float, np.ndarray]] = []
         with self._request.balls:
             while len(lows):
                 if len(lows) + len(done) > _MAX_PANELS:
                     raise Unresolved
-                z = ar.mid(chebyshev.on_panels(chebyshev.nodes(count, ar), ar.array(lows), ar.array(highs)))
-                values = self._log_density(z.ravel()).reshape(z.shape)
-                series = chebyshev.series(values, ar)
-                tolerance = np.full(len(z), -self._nats)
-                if ar.bits == 53:
-                    tolerance = np.logaddexp(tolerance, np.log(chebyshev.rounding_noise(values, lows, highs)))
-                sizes = log_sizes(series) - tolerance[:, None]
-                converged = sizes[:, -2:].max(axis=1) < 0
-                for low, row, size in zip(lows[converged], series[converged], sizes[converged]):
-                    length = max(3, 1 + np.flatnonzero(size > -3).max(initial=0))
-                    done.append((low, chebyshev.monomials(row[None, :length], ar)[0]))
+                # Deep in a tail, the absolute accuracy leaves few relative digits to ask for.
+                ends = self._log_density(np.concatenate([lows, highs]), 6.0, DOUBLES).reshape(2, -1).max(axis=0)
+                needs = np.clip(ends - self._log_floor, 4, self._nats)
+                tiers, converged = np.minimum(np.ceil(needs / 12) * 12, self._nats), np.zeros(len(lows), dtype=bool)
+                for nats in np.unique(tiers):
+                    rows = np.flatnonzero(tiers == nats)
+                    for row, fit in zip(rows, self._fits(lows[rows], highs[rows], float(nats), -needs[rows])):
+                        if fit is not None:
+                            converged[row] = True
+                            done.append((lows[row], fit))
                 middles = (lows + highs)[~converged] / 2
                 lows, highs = np.append(lows[~converged], middles), np.append(middles, highs[~converged])
         done.sort(key=lambda panel: panel[0])
         return _part(self._anchor, Piecewise(np.array([low for low, _ in done] + [edges[-1]]), [row for _, row in done]))
+
+    def _fits(self, lows: np.ndarray, highs: np.ndarray, nats: float, tolerance: np.ndarray) -> Iterator[np.ndarray | None]:
+        ar = DOUBLES if nats < _DOUBLE_NATS else self._ar
+        count = math.ceil(0.5 * nats) + 6
+        z = ar.mid(chebyshev.on_panels(chebyshev.nodes(count, ar), ar.array(lows), ar.array(highs)))
+        values = self._log_density(z.ravel(), nats, ar).reshape(z.shape)
+        series = chebyshev.series(values, ar)
+        if ar.bits == 53:
+            tolerance = np.logaddexp(tolerance, np.log(chebyshev.rounding_noise(values, lows, highs)))
+        for row, sizes in zip(series, log_sizes(series) - tolerance[:, None]):
+            # The parts' own errors are noise to this fit: a series that has levelled off near the tolerance is done.
+            if sizes[-2:].max() < 0 or sizes[-count // 3 :].max() < 3:
+                length = max(3, 1 + np.flatnonzero(sizes > -3).max(initial=0))
+                yield self._ar.array(chebyshev.monomials(row[None, :length], ar)[0])
+            else:
+                yield None
 
     def _starting_edges(self, reach: float) -> np.ndarray:
         angles = np.linspace(0, math.pi / 2, 17)
@@ -115,16 +134,17 @@ class PairSum:
     def _log_integrand(self, z: np.ndarray, d: np.ndarray, ar: Arithmetic) -> np.ndarray:
         kept, share = self._shares if ar is self._ar else floats(self._shares)
         first = z - log_blend(kept, share, d, ar)
-        second = z - log_blend(share, kept, -d, ar) if ar.bits == 53 else first + d
+        # In doubles, a + d would cancel where B is nearly all of the sum.
+        second = z - log_blend(share, kept, -d, ar) if ar.bits == 53 and share > 0.8 else first + d
         return self._first.log_density(first) + self._second.log_density(second)
 
-    def _log_density(self, z: np.ndarray) -> np.ndarray:
+    def _log_density(self, z: np.ndarray, nats: float, ar: Arithmetic) -> np.ndarray:
         """The trapezoid rule for each z, with the step halved until the sum has settled."""
-        ar, rough = self._ar, floats(z)
+        rough = floats(z)
         lows, highs = self._range(rough)
         if not (np.isfinite(highs - lows).all() and (highs > lows).all()):
             raise Unresolved
-        count = 16 * math.ceil(self._nats / 6)
+        count = 2 * math.ceil(nats + 20)
         # Rounded so that every node is an exact double.
         quanta = 2.0 ** np.ceil(np.log2(np.maximum(-lows, highs)) - 50) * _MAX_NODES
         lows = np.ceil(lows / quanta) * quanta
@@ -139,26 +159,27 @@ class PairSum:
             logs = self._log_integrand(np.repeat(rough[open_rows], len(positions)), d.ravel(), DOUBLES).reshape(d.shape)
             old_peaks = peaks[open_rows]
             peaks[open_rows] = np.maximum(old_peaks, np.ceil(logs.max(axis=1)))
-            terms = self._terms(z[open_rows], d, logs, peaks[open_rows])
+            terms = self._terms(z[open_rows], d, logs, peaks[open_rows], nats, ar)
             if spacing == 1:
                 before, added = terms[:, ::2].sum(axis=1), terms[:, 1::2].sum(axis=1)
             else:
                 before, added = sums[open_rows] * ar.exp(ar.array(old_peaks - peaks[open_rows])), terms.sum(axis=1)
             sums[open_rows] = before + added
             # Halving the step at least squares the error, so the last change need only be about its root.
-            settled = log_sizes(before - added) < -0.6 * self._nats - 2
+            change = log_sizes(before - added)
+            settled = (change < -0.6 * min(nats, ar.bits * LN2) - 2) | (change + peaks[open_rows] + np.log(steps[open_rows] * spacing) < self._log_floor - 6)
             rows = open_rows[settled]
             result[rows] = ar.log(sums[rows] * ar.array(steps[rows] * spacing)) + ar.array(peaks[rows])
             open_rows, positions, spacing = open_rows[~settled], np.arange(spacing / 2, count, spacing), spacing / 2
         return ar.mid(result)
 
-    def _terms(self, z: np.ndarray, d: np.ndarray, logs: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    def _terms(self, z: np.ndarray, d: np.ndarray, logs: np.ndarray, peaks: np.ndarray, nats: float, ar: Arithmetic) -> np.ndarray:
         """exp(integrand - peak): doubles are enough for all but the largest terms."""
-        ar, relative = self._ar, logs - peaks[:, None]
+        relative = logs - peaks[:, None]
         terms = np.exp(relative)
         if ar.bits == 53:
             return terms
-        rows, columns = np.nonzero(relative > (23 - self._nats if self._nats < 600 else -self._nats - 5))
+        rows, columns = np.nonzero(relative > _DOUBLE_NATS - nats)
         terms[rows, columns] = 0
         halves = ar.array(np.column_stack([terms[:, ::2].sum(axis=1), terms[:, 1::2].sum(axis=1)]))
         exact = self._log_integrand(z[rows], ar.array(d[rows, columns]), ar)

@@ -19,7 +19,9 @@ def log_blend(kept: Array, share: Array, z: np.ndarray, ar: Arithmetic) -> np.nd
         return ar.log(ar.exp(z) * share + kept)
     with np.errstate(divide="ignore", over="ignore"):
         growth = np.expm1(z) * share
-        return np.where(np.abs(z) < 1, np.log1p(growth), np.logaddexp(np.log(kept), z + np.log(share)))
+        result, far = np.log1p(growth), (growth < -0.8) | (z > 700)
+        result[far] = np.logaddexp(np.log(kept), z[far] + np.log(share))
+        return result
 
 
 def anchored_rounding(terms: int, request: Request) -> float:

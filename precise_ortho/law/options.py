@@ -8,7 +8,7 @@ from ..precision.errors import InputError
 from ..precision.exact import positive, whole
 from ..runtime.parallel import Workers, checked_workers
 
-DEFAULT_BUDGET = 40
+DEFAULT_BUDGET = 50
 
 
 @dataclass(frozen=True)

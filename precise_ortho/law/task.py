@@ -40,4 +40,4 @@ class Task(ABC):
 
 def depth_step(depth: float) -> float:
     """Depths come in steps, so that the next value is likely to find a law that is deep enough."""
-    return 10 * 1.7 ** max(0, math.ceil(math.log(max(depth, 1) / 10, 1.7)))
+    return 10 * 1.5 ** max(0, math.ceil(math.log(max(depth, 1) / 10, 1.5)))
