@@ -15,7 +15,6 @@ from .law.exact_values import CLOSED_FORM, FLOAT_DIGITS, ExactValues
 from .law.float_values import Estimate, FloatValues, to_point
 from .law.options import DEFAULT_BUDGET, checked_options
 from .law.pictures import distribution_panels
-from .law.point_tasks import Values
 from .law.tails import tail_constants
 from .parameters.model import Model
 from .parameters.statements import STATEMENTS, exact_arguments
@@ -125,10 +124,7 @@ class LognormalSum:
     @property
     def integrator(self) -> str:
         """The integrator for a central value in floats. `estimate` names the one behind any particular value."""
-        if not self._model.size:
-            return CLOSED_FORM
-        geometry = self._model.geometry
-        return self._engine.planned(Values(geometry, "cdf", Balls.array([geometry.log_mean])))
+        return self._engine.planned() if self._model.size else CLOSED_FORM
 
     def pdf(self, x: Any, digits: int | None = None) -> Any:
         """The density at x."""

@@ -50,6 +50,8 @@ class Convolution(Integrator):
         if self._suits:
             self._tree = self._arranged()
             self._sums = _subtrees(self._tree)
+            # Lower subtrees share nothing if the terms differ, so they can be spread over workers.
+            self.parallel = len(self._sums) > max(model.size / 2, 24)
 
     def _arranged(self) -> Tree:
         """Like widths first, then from wide to narrow: the narrower part always confines the integral."""
@@ -87,9 +89,7 @@ class Convolution(Integrator):
             terms = {i: (log_medians[i], variances[i]) for i in set(self.model.scaling.term_kinds())}
             plain = Request(request.nats + math.log(self.model.size) / 2 - 3 * request.doubles, request.depth, request.doubles, guard_bits=20)
             nats = self.geometry.reach(request.absolute_nats + 4) ** 2 / 2
-            # Lower subtrees share nothing if the terms differ, so they can be spread over workers.
-            shared = len(self._sums) < self.model.size / 2
-            lower = [] if shared else sorted((key for key in self._sums if key[1] == _SUBTREE_LEVEL), key=str)
+            lower = [key for key in self._sums if key[1] == _SUBTREE_LEVEL and self.parallel]
             jobs = [(tree, level, terms, nats, plain, {}) for tree, level in lower]
             known = dict(zip(lower, run_jobs(_sum, jobs, request.workers, self.seconds(request), "convolutions")))
             total = _sum(self._tree, 0, terms, nats, plain, known)

@@ -87,7 +87,7 @@ class Lattice(Integrator):
         if held > _MAX_HELD_NODES * 200 / (request.balls.bits + 200):
             return None
         operations += held * (output_cost if regrids else 100)
-        seconds = 0.8 * operations * operation_seconds(request.balls.bits) + nodes * 2e-7 + 0.002
+        seconds = operations * operation_seconds(request.balls.bits) + nodes * 2e-7 + 0.002
         return Plan(basis, radius, fine_radius, nodes, cells, regrids, seconds)
 
     def build(self, request: Request) -> Law:

@@ -161,18 +161,21 @@ class _DecayTable:
 
 def _laplace_transform(terms: list[Term], factors: np.ndarray, chosen: Plan) -> np.ndarray:
     """The sum over the factor's nodes, weighted by exp(-F^2 / 2), of the product of the terms' transforms."""
-    slack = [float(term.loading) * np.abs(factors).max() + term.reach + 40 * chosen.step for term in terms]
+    slack = [float(term.loading) * np.abs(factors).max() + 1.5 * term.reach + 4 * chosen.step for term in terms]
     low = chosen.first * chosen.step + min(float(term.log_median) - room for term, room in zip(terms, slack))
     tables: dict[int, _DecayTable] = {}
     with Balls(chosen.table_bits + 16) as ar:
         total = ar.zeros(chosen.count)
         for factor in factors:
             product, weight = None, arb(-(factor**2) / 2).exp()
+            # A light node of F needs fewer bits, and fewer nodes of each term.
+            spared = factor**2 / 2 + min(factor, 0) * max(float(term.loading) for term in terms)
+            spared_bits = max(0, min(int(spared / LN2), chosen.weight_bits - 40))
             for term in terms:
                 parts = 2 ** max(0, math.ceil(math.log2(term.frequency * chosen.step / (2 * math.pi))))
                 if parts not in tables:
                     tables[parts] = _DecayTable(chosen.step / parts, low, chosen.table_bits)
-                sums, unit = _term_transform(term, term.log_median + term.loading * float(factor), tables[parts], chosen)
+                sums, unit = _term_transform(term, float(factor), tables[parts], spared_bits, chosen)
                 sums = sums if term.copies == 1 else ar.array(sums) ** term.copies
                 shared = min(len(sums), chosen.count if product is None else len(product))
                 product = ar.array(sums) if product is None else product[:shared] * sums[:shared]
@@ -182,18 +185,22 @@ def _laplace_transform(terms: list[Term], factors: np.ndarray, chosen: Plan) -> 
         return ar.mid(total)
 
 
-def _term_transform(term: Term, centre: arb, table: _DecayTable, chosen: Plan) -> tuple[np.ndarray, fmpz]:
+def _term_transform(term: Term, factor: float, table: _DecayTable, spared_bits: int, chosen: Plan) -> tuple[np.ndarray, fmpz]:
     """One lognormal's Laplace transform on the grid as integers, up to where they vanish, and the integer for 1."""
-    parts = round(chosen.step / table.step)
+    parts, bits = round(chosen.step / table.step), chosen.weight_bits - spared_bits
     stride = max(1, math.floor(2 * math.pi / term.frequency / table.step))
-    top = math.floor((float(centre) + term.reach) / table.step)
-    indices = np.arange(top, (float(centre) - term.reach) / table.step, -stride)
-    with Balls(chosen.weight_bits + 24) as short:
-        scores = (short.array(indices * table.step) - centre) / term.sd
-        masses = _fixed_point(short.exp(scores * scores / -2), chosen.weight_bits)
-    span = (len(masses) - 1) * stride
-    start = chosen.first * parts + top - span - table.first
+    centre, reach = term.log_median + term.loading * factor, term.reach * math.sqrt(bits / chosen.weight_bits)
+    top = math.ceil((float(centre) + reach) / table.step)
+    count = math.ceil(2 * reach / table.step / stride) + 2
+    with Balls(bits + 24 + 2 * count.bit_length()):
+        # The ratios of neighbouring normal densities form a geometric sequence.
+        first, spacing = (top * table.step - centre) / term.sd, stride * table.step / term.sd
+        ratios = np.cumprod(np.append((spacing * (first - spacing / 2)).exp(), np.full(count - 2, (-spacing * spacing).exp())))
+        masses = _fixed_point(np.cumprod(np.append((first * first / -2).exp(), ratios)), bits)
+    span = (count - 1) * stride
     length = span + (chosen.count - 1) * parts + 1
-    window = table.polynomial.right_shift(start).truncate(length)
-    sums = window.mul_low(fmpz_poly(masses).inflate(stride), length).right_shift(span).coeffs()[::parts]
-    return objects(sums), sum(masses) << chosen.table_bits
+    window = table.polynomial.right_shift(chosen.first * parts + top - span - table.first).truncate(length)
+    if spared_bits:
+        window //= fmpz(1) << spared_bits
+    sums = (window * fmpz_poly(masses).inflate(stride)).truncate(length).right_shift(span).coeffs()[::parts]
+    return objects(sums), sum(masses) << (chosen.table_bits - spared_bits)

@@ -130,9 +130,9 @@ def plan(columns: Columns, geometry: Geometry, absolute_nats: float, smoothness:
     fft_length = _smooth_length(period / step)
     if (lengths.max() + 2 * fft_length) * (table_bits + 600) > _MAX_TABLE_BITS:
         return None
-    products = lengths * (table_bits + weight_bits) * 1.8e-9 + count * (2e-7 + each * (1 + 2 * np.log2(columns.counts)))
+    products = lengths * (table_bits + weight_bits) * 2.3e-9 + count * (2e-7 + each * (1 + 2 * np.log2(columns.counts)))
     weights = reaches * frequencies / math.pi * 12 * operation_seconds(weight_bits)
-    seconds = len(factors) * float((products + weights + 6e-5).sum()) + lengths.max() * (15 + table_bits / 100) * each
+    seconds = (0.3 + 0.7 * len(factors)) * float((products + weights + 6e-5).sum()) + lengths.max() * (15 + table_bits / 100) * each
     seconds += (fft_length * (4 * math.log2(fft_length) + extrapolation.nodes / 2) + 3 * extrapolation.nodes**2) * each
     seconds += top * period / (2 * math.pi) * 400 * operation_seconds(weight_bits)
     return Plan(

@@ -7,12 +7,14 @@ import numpy as np
 from flint import arb, arb_poly
 
 from ..numerics.quadrature import exact_step
-from ..precision.arithmetic import Arithmetic, floats, normal_density, objects
+from ..precision.arithmetic import Arithmetic, floats, normal_density, objects, operation_seconds
+from ..runtime.parallel import run_jobs
 from .gridding import Cells, condensed, masses_on_grid, power_sums
 from .protocol import Band, Law, Quantity, Request, Rule
 from .trapezoid import node_count, trapezoid_rule
 
 _BLOCK = 48
+_SLAB_NODES = 8_000
 
 
 class Mixture(Law):
@@ -124,5 +126,18 @@ def regridded(rule: Rule, request: Request, ar: Arithmetic) -> GridMixture:
         reach = math.sqrt(2 * request.absolute_nats + 6)
         step = regrid_step(float(rule.sd), request.nats)
         weights, centres = ar.array(rule.weights[order]), ar.array(rule.centres[order])
-        nodes, masses = masses_on_grid(weights, centres, ar.number(sd), step, reach, ar)
-        return GridMixture(Rule(masses, nodes, sd), request)
+        seconds = len(weights) * 4 * reach * float(sd) / step * (3e-9 if ar.bits == 53 else operation_seconds(ar.bits))
+        slabs = (np.array_split(column, math.ceil(len(weights) / _SLAB_NODES)) for column in (weights, centres))
+        jobs = [(*slab, ar.number(sd), step, reach, ar) for slab in zip(*slabs)]
+        parts = list(run_jobs(_masses_by_index, jobs, request.workers, seconds, "gridding"))
+        first = parts[0][0]
+        masses = ar.zeros(parts[-1][0] + len(parts[-1][1]) - first)
+        for start, part in parts:
+            masses[start - first : start - first + len(part)] += part
+        return GridMixture(Rule(masses, (np.arange(len(masses)) + first) * step, sd), request)
+
+
+def _masses_by_index(weights: np.ndarray, centres: np.ndarray, sd: arb, step: float, reach: float, ar: Arithmetic) -> tuple[int, np.ndarray]:
+    with ar:
+        nodes, masses = masses_on_grid(weights, centres, sd, step, reach, ar)
+        return round(float(nodes[0]) / step), masses

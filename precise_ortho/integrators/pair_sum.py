@@ -15,7 +15,6 @@ from .protocol import Request, Unresolved
 
 _MAX_PANELS = 400
 _MAX_NODES = 1 << 15
-_DOUBLE_NATS = 25.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,9 @@ class PairSum:
             self._log_shares, self._shares = floats(log_shares), self._ar.array(balls.mid(balls.exp(log_shares)))
         if self._log_shares.min() < -600:
             raise Unresolved
+        self._narrowest = min(float(np.ptp(part.position(np.array([-1.0, 0.0])))) for part in (first, second))
+        self._double_nats = min(25.0, 27 + math.log(self._narrowest / (1 - self._log_shares.min())))
+        """What doubles can be trusted with: a narrow part magnifies the rounding of its argument."""
         self._edges = self._starting_edges(reach)
         middle = len(self._edges) // 2
         self._log_floor = -math.log(self._edges[middle] - self._edges[middle - 1]) - absolute_nats
@@ -95,13 +97,15 @@ class PairSum:
         return _part(self._anchor, Piecewise(np.array([low for low, _ in done] + [edges[-1]]), [row for _, row in done]))
 
     def _fits(self, lows: np.ndarray, highs: np.ndarray, nats: float, tolerance: np.ndarray) -> Iterator[np.ndarray | None]:
-        ar = DOUBLES if nats < _DOUBLE_NATS else self._ar
+        ar = DOUBLES if nats < self._double_nats else self._ar
         count = math.ceil(0.5 * nats) + 6
         z = ar.mid(chebyshev.on_panels(chebyshev.nodes(count, ar), ar.array(lows), ar.array(highs)))
         values = self._log_density(z.ravel(), nats, ar).reshape(z.shape)
         series = chebyshev.series(values, ar)
         if ar.bits == 53:
             tolerance = np.logaddexp(tolerance, np.log(chebyshev.rounding_noise(values, lows, highs)))
+        # On a panel far narrower than either part, what is left is a step in the quadrature's error, not a feature.
+        tolerance = tolerance + np.where(highs - lows < self._narrowest / 16, 0.2 * nats, 0)
         for row, sizes in zip(series, log_sizes(series) - tolerance[:, None]):
             # The parts' own errors are noise to this fit: a series that has levelled off near the tolerance is done.
             if sizes[-2:].max() < 0 or sizes[-count // 3 :].max() < 3:
@@ -165,9 +169,9 @@ class PairSum:
             else:
                 before, added = sums[open_rows] * ar.exp(ar.array(old_peaks - peaks[open_rows])), terms.sum(axis=1)
             sums[open_rows] = before + added
-            # Halving the step at least squares the error, so the last change need only be about its root.
+            # Halving the step about squares the error, so the last change may be far above the tolerance.
             change = log_sizes(before - added)
-            settled = (change < -0.6 * min(nats, ar.bits * LN2) - 2) | (change + peaks[open_rows] + np.log(steps[open_rows] * spacing) < self._log_floor - 6)
+            settled = (change < -0.68 * min(nats, ar.bits * LN2) - 1) | (change + peaks[open_rows] + np.log(steps[open_rows] * spacing) < self._log_floor - 6)
             rows = open_rows[settled]
             result[rows] = ar.log(sums[rows] * ar.array(steps[rows] * spacing)) + ar.array(peaks[rows])
             open_rows, positions, spacing = open_rows[~settled], np.arange(spacing / 2, count, spacing), spacing / 2
@@ -179,7 +183,7 @@ class PairSum:
         terms = np.exp(relative)
         if ar.bits == 53:
             return terms
-        rows, columns = np.nonzero(relative > _DOUBLE_NATS - nats)
+        rows, columns = np.nonzero(relative > self._double_nats - nats)
         terms[rows, columns] = 0
         halves = ar.array(np.column_stack([terms[:, ::2].sum(axis=1), terms[:, 1::2].sum(axis=1)]))
         exact = self._log_integrand(z[rows], ar.array(d[rows, columns]), ar)

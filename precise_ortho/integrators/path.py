@@ -31,6 +31,7 @@ def anchored_rounding(terms: int, request: Request) -> float:
 
 class Path(Integrator):
     name = "path"
+    parallel = False
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)

@@ -19,6 +19,10 @@ Quantity = Literal["density", "cdf", "sf", "stop_loss"]
 UNDERFLOW_NATS = 640.0
 """Weights below exp(-this) come too near the end of the range of doubles."""
 
+# The first step only confirms a good forecast; where that fails, the forecast was poor and the steps grow.
+_LEVEL_GROWTH = (1, 1.07, 1.22, 1.42, 1.75, 2.2, 2.8)
+LEVELS = len(_LEVEL_GROWTH)
+
 
 class Rule(NamedTuple):
     """A measure for Z: normals at the centres with one standard deviation, which may be 0."""
@@ -67,7 +71,7 @@ class Request:
 
     def at_level(self, level: int) -> "Request":
         """Each level shrinks the foreseen error by far more than the agreement that is then asked for."""
-        return replace(self, nats=(self.nats + 2.5 * level) * 1.07**level, level=level, first_nats=self.nats)
+        return replace(self, nats=(self.nats + 2.5 * level) * _LEVEL_GROWTH[level], level=level, first_nats=self.nats)
 
     @property
     def absolute_nats(self) -> float:
@@ -100,6 +104,7 @@ class Integrator(ABC):
     name: str
     pointwise = False
     """If so, it works anew at each point, to any depth. If not, one build serves all points down to its depth."""
+    parallel = True
     fits_band = False
     """Whether a law that was built for a band is too coarse for anything else."""
 

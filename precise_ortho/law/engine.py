@@ -10,23 +10,23 @@ import numpy as np
 
 from ..integrators.catalogue import applicable
 from ..integrators.line.sampled import REPLICATES, Replicate, Sampler
-from ..integrators.protocol import Integrator, Law, Request, Unresolved
+from ..integrators.protocol import LEVELS, Integrator, Law, Request, Unresolved
 from ..parameters.model import Model
 from ..precision.arithmetic import LN10, Balls
 from ..precision.errors import InputError, PrecisionError, out_of_reach
 from ..precision.refine import SAFETY_DIGITS, Attempt, compared, judged, refine
-from ..runtime.parallel import run_jobs
+from ..runtime.parallel import run_jobs, speed_up
 from .options import Options
+from .point_tasks import Values
 from .task import Task
 
 DOUBLE_DIGITS = 13
 """A float result with fewer digits than this is short of double precision."""
 
-_MAX_LEVELS = 7
 _KEPT_LADDERS = 6
 _CHEAP_SECONDS = 0.25
 # Work that the next value cannot reuse counts this many times.
-_POINTWISE_PENALTY = 6
+_POINTWISE_PENALTY = 4
 # The loop over orders has a progress bar and a cost that the user chose, so it may run this many budgets.
 _TASK_BUDGETS = 20
 
@@ -55,6 +55,10 @@ class Ladder:
         own = self.request
         fine_enough = request.nats <= own.nats <= 3 * request.nats + 30 and own.guard_bits + 16 >= request.guard_bits
         return fine_enough and own.depth >= request.depth and (request.doubles or not self.integrator.rounding(own))
+
+    def level_seconds(self, level: int) -> float:
+        seconds = self.integrator.seconds(self.request.at_level(level))
+        return max(min(seconds, 2.0), seconds / speed_up(self.request.workers)) if self.integrator.parallel else seconds
 
     def law(self, level: int) -> Law:
         if level not in self.laws:
@@ -86,35 +90,44 @@ class Engine:
     def exact(self, task: Task, digits: int) -> Result:
         """Values with all their digits, or a PrecisionError."""
         goals = [Goal(digits, doubles, self.options.budget) for doubles in (True, False) if not doubles or digits < DOUBLE_DIGITS]
-        failure = None
+        failure, failed = None, set[Integrator]()
         for goal in goals:
             try:
-                if result := self._solve(task, goal):
+                failed.clear()
+                if result := self._solve(task, goal, failed):
                     return result
             except PrecisionError as error:
                 failure = error
-        raise failure or self._refusal(task, digits)
+        raise failure or self._refusal(task, digits, failed)
 
     def best_effort(self, task: Task) -> Result:
         """Double precision where the budget allows, else fewer digits, else a sampled estimate."""
         budget = self.options.budget
-        if result := self._solve(task, Goal(16, False, budget / 30, strict=False)):
+        if result := self._solve(task, Goal(16, False, budget / 30, strict=False), set()):
             return result
         for digits in (14, 12, 10, 8, 6):
-            if result := self._solve(task, Goal(digits, True, budget, strict=False)):
+            if result := self._solve(task, Goal(digits, True, budget, strict=False), set()):
                 break
         if result is None or result.correct_digits.min() < DOUBLE_DIGITS:
-            finer = self._solve(task, Goal(14, False, budget / 2, strict=False))
+            finer = self._solve(task, Goal(14, False, budget / 2, strict=False), set())
             if finer and (result is None or finer.correct_digits.min() > result.correct_digits.min()):
                 result = finer
         if result is not None and result.correct_digits.min() > 3:
             return result
         if self.options.method not in (None, "sampled"):
-            raise self._refusal(task, 6)
+            raise self._refusal(task, 6, set())
         return self._sampled(task)
 
-    def planned(self, task: Task) -> str:
-        """The name of the integrator that `best_effort` would start with."""
+    def rough(self, task: Task) -> Result:
+        """A few digits, to guide a choice."""
+        for doubles in (True, False):
+            if result := self._solve(task, Goal(7, doubles, self.options.budget, strict=False), set()):
+                return result
+        return self._sampled(task)
+
+    def planned(self) -> str:
+        """The name of the integrator that `best_effort` would start with for a central value."""
+        task = Values(self.model.geometry, "cdf", Balls.array([self.model.geometry.log_mean]))
         budget = self.options.budget
         for goal in (Goal(16, False, budget / 30, False), Goal(14, True, budget, False), Goal(6, True, budget, False)):
             if ladder := self._choose(task, goal, set()):
@@ -152,7 +165,7 @@ class Engine:
             ladder = Ladder(integrator, request, 0.0)
             if not suits(ladder):
                 continue
-            ladder.seconds = sum(integrator.seconds(request.at_level(level)) for level in (0, 1))
+            ladder.seconds = ladder.level_seconds(0) + ladder.level_seconds(1)
             score, charged = ladder.seconds, ladder.seconds
             if integrator.pointwise:
                 score *= _POINTWISE_PENALTY
@@ -163,9 +176,8 @@ class Engine:
                 break
         return best
 
-    def _solve(self, task: Task, goal: Goal) -> Result | None:
-        """None if nothing is affordable."""
-        failed: set[Integrator] = set()
+    def _solve(self, task: Task, goal: Goal, failed: set[Integrator]) -> Result | None:
+        """None if nothing is affordable. Integrators that give up are added to `failed`."""
         failure = None
         while ladder := self._choose(task, goal, failed):
             try:
@@ -195,9 +207,9 @@ class Engine:
         def results() -> Iterator[np.ndarray]:
             yield first
             spent = ladder.seconds
-            for level in range(1, _MAX_LEVELS if goal.strict else 4):
+            for level in range(1, LEVELS if goal.strict else 4):
                 if level > 1 and level not in ladder.laws:
-                    spent += ladder.integrator.seconds(ladder.request.at_level(level))
+                    spent += ladder.level_seconds(level)
                     if spent > 1.5 * max(goal.limit, ladder.seconds):
                         return
                 yield self._run(task, goal, ladder, level)
@@ -215,11 +227,11 @@ class Engine:
             with self._lock:
                 self._ladders = [*(kept for kept in self._ladders if kept is not ladder), ladder][-_KEPT_LADDERS:]
 
-    def _refusal(self, task: Task, digits: int) -> PrecisionError:
+    def _refusal(self, task: Task, digits: int, failed: set[Integrator]) -> PrecisionError:
         def affordable(count: int) -> bool:
             # A margin, so that the count that is promised is not refused when it is asked for.
             goals = (Goal(count, doubles, 0.8 * self.options.budget) for doubles in {False, count < DOUBLE_DIGITS})
-            return any(self._choose(task, goal, set()) for goal in goals)
+            return any(self._choose(task, goal, failed) for goal in goals)
 
         low, high = 0, digits
         while high - low > 1:

@@ -15,7 +15,7 @@ from .engine import Engine, Result
 from .mean_tasks import TiltedMoments
 from .moments import exact_moments
 from .point_tasks import Quantiles, Values, foreseen_depths
-from .support import lowest_sum
+from .support import lowest_log, lowest_sum
 from .task import Task
 
 Point = Fraction | float
@@ -72,7 +72,7 @@ class ExactValues:
         finite = [point for point in points if isinstance(point, Fraction)]
         input_bits = max(map(bit_size, finite), default=0)
         # Enough for the finest level of refinement, far tails and narrow laws included.
-        fine = Balls(2 * target * LN10 / LN2 + 2 * min(input_bits, 10_000) + 300)
+        fine = Balls(3 * target * LN10 / LN2 + 2 * min(input_bits, 10_000) + 300)
         found = iter(enclosed(lambda ar: (scaling.excess(x, ar) for x in finite), math.ceil(fine.bits * LN2 / LN10)))
         excesses = objects(next(found) if isinstance(point, Fraction) else arb(point) for point in points)
         above = np.array([excess.mid() > 0 for excess in excesses], dtype=bool)
@@ -124,7 +124,7 @@ class ExactValues:
             else:
                 values[row] = self.moments(1, target)[1] if shortfall else lowest_sum(self.model, digits or 14)
         if inside.any():
-            task = Quantiles(self.model.geometry, [p for p, wanted in zip(probabilities, inside) if wanted], shortfall)
+            task = Quantiles(self.model.geometry, [p for p, wanted in zip(probabilities, inside) if wanted], shortfall, lowest_log(self.model))
             inner, correct[inside], name = self.solve(task, digits)
             with Balls(target * LN10 / LN2 + 60) as ar:
                 values[inside] = inner * scaling.scale(ar) + scaling.offset(ar)

@@ -1,6 +1,7 @@
 """Tasks at given points or probabilities."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -9,7 +10,7 @@ from flint import arb
 from ..integrators.protocol import Law, Quantity, Request
 from ..numerics.newton import solve_increasing
 from ..parameters.geometry import Geometry
-from ..precision.arithmetic import Balls, floats, log_sizes
+from ..precision.arithmetic import LN2, Balls, floats, log_sizes
 from .task import Task, depth_step
 
 
@@ -63,7 +64,8 @@ class AbsoluteDensities(Values):
 class Quantiles(Task):
     """exp(Z) at the given lower probabilities or, with `shortfall`, its mean beyond them."""
 
-    def __init__(self, geometry: Geometry, probabilities: list[Fraction], shortfall: bool = False) -> None:
+    def __init__(self, geometry: Geometry, probabilities: list[Fraction], shortfall: bool, edge: Callable[[int], arb] | None) -> None:
+        """`edge(digits)` is the least value of Z, if it has one."""
         super().__init__(geometry)
         self._shortfall = shortfall
         self._upper = np.array([probability > Fraction(1, 2) for probability in probabilities])
@@ -81,12 +83,15 @@ class Quantiles(Task):
         left = geometry.low(scores) + centre * np.exp(-scores / 8)
         guesses = np.where(self._upper, geometry.high(scores / 1.05) - geometry.log_mean + centre, left)
         self._starts = np.clip(guesses, self._lows, self._highs)
+        # Above an edge the probability grows like a power, at least the root, of the distance: solve for its log.
+        self._edge, self._edge_nats = edge, 2.2 * depths + 60 if edge else 0 * depths
 
     def request(self, nats: float) -> Request:
         quantity: Quantity = "sf" if self._upper.any() else "cdf"
         # A wide law magnifies the error of a probability in its quantile.
         nats += math.log1p(self.geometry.largest_sd)
-        return Request(nats, self._depth, guard_bits=self._guard_bits(self._depth), points=np.repeat(self._starts, 6), quantity=quantity)
+        guard_bits = self._guard_bits(self._depth) + math.ceil(self._edge_nats.max() / LN2)
+        return Request(nats, self._depth, guard_bits=guard_bits, points=np.repeat(self._starts, 6), quantity=quantity)
 
     def run(self, law: Law, request: Request) -> np.ndarray:
         ar = request.balls
@@ -104,7 +109,17 @@ class Quantiles(Task):
                 return ar.log(ratios) * signs[rows], slopes
 
             nats = min(request.nats, 34.0) if request.doubles else request.nats
-            z = solve_increasing(residuals, self._lows, self._highs, self._starts, nats, ar)
+            if self._edge is None:
+                z = solve_increasing(residuals, self._lows, self._highs, self._starts, nats, ar)
+            else:
+                edge = self._edge(ar.bits // 3).mid()
+
+                def by_distance(logs: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                    gaps, slopes = residuals(ar.mid(ar.exp(logs) + edge), rows)
+                    return gaps, slopes * ar.exp(logs)
+
+                highs, starts = (np.log(np.maximum(z - float(edge), 1e-3 * self.geometry.width)) for z in (self._highs, self._starts))
+                z = ar.exp(solve_increasing(by_distance, -self._edge_nats, highs, starts, nats + 3, ar)) + edge
             if request.level == 0:
                 self._starts = floats(z)
             if not self._shortfall:

@@ -1,10 +1,14 @@
 """The lower end of the support. It lies above the offset when terms move against each other with correlation -1."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from flint import arb, arb_mat
 
+from ..parameters.covariance import Covariance
 from ..parameters.factor import Factor
-from ..parameters.model import Model
+from ..parameters.model import Model, Scaling
 from ..precision.arithmetic import LN2, Balls, log_sizes, objects
 from ..precision.errors import out_of_reach
 from ..precision.refine import compared, precisions, refine
@@ -12,14 +16,31 @@ from ..precision.refine import compared, precisions, refine
 
 def lowest_sum(model: Model, digits: int) -> arb:
     pinned = _pinned_terms(model)
-    factor = Factor(model.covariance.subset(pinned)) if pinned else None
-    if factor and factor.mismatch and digits > 14:
+    if pinned and model.factor.mismatch and digits > 14:
         raise out_of_reach(digits, 14, "The covariance is singular only to the rounding of floats.")
+    least = _least(model.scaling, model.covariance.subset(pinned), pinned, digits) if pinned else 0
+    with Balls(4 * digits + 60) as ar:
+        return model.scaling.offset(ar) + least
+
+
+def lowest_log(model: Model) -> Callable[[int], arb] | None:
+    """The least value of Z as a function of the digits, or None if Z has none."""
+    pinned = _pinned_terms(model)
+    return partial(_least_log, model.scaling, model.covariance.subset(pinned), pinned) if pinned else None
+
+
+def _least_log(scaling: Scaling, covariance: Covariance, pinned: list[int], digits: int) -> arb:
+    least = _least(scaling, covariance, pinned, digits)
+    with Balls(4 * digits + 60) as ar:
+        return (least.mid() / scaling.scale(ar)).log()
+
+
+def _least(scaling: Scaling, covariance: Covariance, pinned: list[int], digits: int) -> arb:
+    factor = Factor(covariance)
 
     def at(ar: Balls) -> np.ndarray:
         with ar:
-            least = _least_sum(model.scaling.medians()[pinned], factor.loadings(ar), ar) if factor else 0
-            return objects([model.scaling.offset(ar) + least])
+            return objects([_least_sum(scaling.medians()[pinned], factor.loadings(ar), ar)])
 
     return refine(compared(map(at, precisions(digits))), digits, "The least value of S did not settle.").values[0]
 

@@ -15,8 +15,12 @@ from .errors import InputError
 from .exact import as_cells, is_sequence
 
 
+def result_bits(digits: int) -> int:
+    return math.ceil(digits * LN10 / LN2) + 12
+
+
 def to_mpfs(values: Iterable[arb], digits: int) -> list[mpf]:
-    bits = math.ceil(digits * LN10 / LN2) + 12
+    bits = result_bits(digits)
     return [_to_mpf(value, bits) for value in values]
 
 
@@ -35,7 +39,7 @@ def from_mpf(value: mpf) -> arb:
 
 def to_coefficients(values: Iterable[arb], digits: int) -> list[mpf]:
     """As `to_mpfs`, but a small value keeps no bits below its absolute error, so that an exact 0 comes out as 0."""
-    bits = math.ceil(digits * LN10 / LN2) + 8
+    bits = result_bits(digits) - 4
 
     def rounded(value: mpf) -> mpf:
         if value._mpf_[2] >= -bits:

@@ -4,6 +4,7 @@ Callers cut their jobs without regard to the workers and get the results in orde
 """
 
 import multiprocessing
+import os
 import signal
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -28,6 +29,12 @@ def checked_workers(workers: Any) -> Workers:
     if workers is None or isinstance(workers, Executor):
         return workers
     return whole(workers, "workers (a count or a concurrent.futures.Executor)", 1, 1024)
+
+
+def speed_up(workers: Workers) -> float:
+    """A cautious forecast. An Executor does not tell its size, so it counts as this machine."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1.0, min(workers, cores) if isinstance(workers, int) else cores) ** 0.6
 
 
 def run_jobs(

@@ -22,6 +22,7 @@ def rough_mixture(weights: np.ndarray, logs: np.ndarray, tau: float, request: Re
 
 class GradedMixture(Integrator):
     name = "line"
+    parallel = False
     fits_band = True
 
     def __init__(self, model: Model) -> None:

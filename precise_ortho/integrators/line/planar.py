@@ -24,6 +24,7 @@ _NEAR_RADIUS = 25.0
 class Planar(Integrator):
     name = "line"
     pointwise = True
+    parallel = False
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)

@@ -1,0 +1,173 @@
+"""The Expansion that users hold."""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import arb
+from mpmath import mpf
+
+from ..bases.family import Family
+from ..law.exact_values import FLOAT_DIGITS
+from ..law.float_values import float_array, to_point
+from ..precision.arithmetic import LN10, Balls, log_sizes, objects
+from ..precision.errors import InputError, PrecisionError, out_of_reach
+from ..precision.exact import MAX_DIGITS, brief
+from ..precision.refine import SAFETY_DIGITS
+from ..precision.results import from_mpf, map_like, short_text, to_coefficients, to_mpfs
+from ..runtime.atomic import write_atomically
+from ..runtime.charts import PathLike, draw
+from .pictures import expansion_panels
+from .series import Function, Series
+from .sources import Coefficients, Source, SumSource
+from .storage import Record, encode
+from .truncation import log_change, log_errors
+
+# Summing the series costs a few digits even in the bulk, so the coefficients are computed with these to spare.
+_SPARE_DIGITS = 5
+
+
+def computed_record(source: Source, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Record:
+    if digits is None:
+        found, known = source.coefficients(reference, theta, order, None), FLOAT_DIGITS
+    else:
+        try:
+            found, known = source.coefficients(reference, theta, order, digits + _SPARE_DIGITS), digits + _SPARE_DIGITS
+        except PrecisionError:
+            found, known = source.coefficients(reference, theta, order, digits), digits
+    errors = np.maximum(log_sizes(found.values), 0) / LN10 - np.minimum(found.correct_digits[:-1], known)
+    series = _series(found, source, reference, theta, known)
+    return Record(series, source, digits, tuple(np.round(errors, 3).tolist()), found.integrator)
+
+
+def _series(found: Coefficients, source: Source, reference: Family, theta: Fraction | None, known: int) -> Series:
+    laplace, *coefficients = to_mpfs([found.laplace, *found.values], known)
+    return Series(reference, theta, source.expands_log(reference), tuple(coefficients), laplace, known)
+
+
+class Expansion:
+    """A density as a reference density times a sum of its orthonormal polynomials. Made by `expand` or `load`.
+
+    `pdf`, `cdf` and `sf` give the truncated series, as mpf objects to `digits`, or as floats if that is None. How far
+    the series lies from the true density is `truncation_error`.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._finest = record.series
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expansion, (self._record,)
+
+    @property
+    def reference(self) -> Family:
+        return self._record.series.reference
+
+    @property
+    def theta(self) -> Fraction | None:
+        """The tilt of a gamma expansion of a sum, otherwise None."""
+        return self._record.series.theta
+
+    @property
+    def order(self) -> int:
+        return self._record.series.order
+
+    @property
+    def digits(self) -> int | None:
+        return self._record.digits
+
+    @property
+    def integrator(self) -> str:
+        return self._record.integrator
+
+    @cached_property
+    def coefficients(self) -> list[mpf]:
+        """a_0, ..., a_order, each with an error of at most 10^-digits max(1, |a_k|)."""
+        return to_coefficients(map(from_mpf, self._record.series.coefficients), self.digits or FLOAT_DIGITS)
+
+    @property
+    def coefficient_errors(self) -> list[mpf]:
+        """The estimated absolute error of each coefficient; the standard error if `integrator` is "sampled"."""
+        return _powers_of_e(np.array(self._record.errors) * LN10)
+
+    def pdf(self, x: Any) -> Any:
+        return self._evaluate("pdf", x)
+
+    def cdf(self, x: Any) -> Any:
+        return self._evaluate("cdf", x)
+
+    def sf(self, x: Any) -> Any:
+        return self._evaluate("sf", x)
+
+    def _evaluate(self, function: Function, x: Any) -> Any:
+        digits = self.digits
+        if digits is not None:
+            return map_like(x, "x", lambda cells: to_mpfs([self._value(function, cell, digits) for cell in cells], digits))
+        points, series = float_array(x, "x"), self._record.series
+        values = [math.nan if math.isnan(point) else float(series.value(function, to_point(point, "x"), 16)[0]) for point in points.flat]
+        return np.array(values).reshape(points.shape)[()]
+
+    def _value(self, function: Function, cell: Any, digits: int) -> arb:
+        """Far in a tail, or near a zero, the series magnifies the coefficients' errors; then they are computed anew."""
+        point, series = to_point(cell, "x"), self._finest
+        while True:
+            value, supported = series.value(function, point, digits + 1)
+            if supported >= digits + SAFETY_DIGITS:
+                return value
+            known = series.known_digits + math.ceil(digits - supported + 8 + (series.known_digits if supported < 1 else 0))
+            cause = f"At x = {brief(Fraction(point))} the series cancels, and needs its coefficients to {known} digits."
+            if known > 2 * MAX_DIGITS or known > 40 * (digits + 20):
+                raise out_of_reach(digits, max(0, math.floor(supported)), cause)
+            try:
+                found = self._record.source.coefficients(series.reference, series.theta, series.order, known)
+            except PrecisionError:
+                raise out_of_reach(digits, max(0, math.floor(supported - SAFETY_DIGITS)), cause) from None
+            series = self._finest = _series(found, self._record.source, series.reference, series.theta, known)
+
+    @cached_property
+    def truncation_error(self) -> mpf:
+        """The estimated L2 distance from the true density, over that density's own L2 norm.
+
+        For a sum it is measured against the true density, from 0 to past the mean and the 99.9% quantile. For given
+        moments it is twice the norm of the last half of the terms, which cannot see what the basis cannot.
+        """
+        error, norm = self._log_error(to_mean=False)
+        return _powers_of_e([error - norm])[0]
+
+    def l2_error(self) -> mpf:
+        """The paper's figure: the L2 distance from the true density over (0, E[S])."""
+        if not isinstance(self._record.source, SumSource):
+            raise InputError("l2_error needs the true density, which moments do not give; use truncation_error")
+        return _powers_of_e([self._log_error(to_mean=True)[0]])[0]
+
+    def _log_error(self, to_mean: bool) -> tuple[float, float]:
+        series, source = self._record.series, self._record.source
+        if not isinstance(source, SumSource):
+            return log_change(series)
+        errors, norm = log_errors(series, source.distribution._exact, range(self.order, self.order + 1), to_mean)
+        return float(errors[0]), norm
+
+    def save(self, path: PathLike) -> None:
+        """Write versioned JSON that `load` reads back with every digit. An interrupt leaves the old file whole."""
+        write_atomically(path, encode(self._record))
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """A Matplotlib Figure of the density, its tails and the coefficients, also saved to `path` if one is given."""
+        return draw(self._title(), expansion_panels(self._record.series, self._record.source, self.digits or 15), path)
+
+    def _title(self) -> str:
+        tilt = "" if self.theta is None else f", theta={brief(self.theta)}"
+        return f"Expansion of order {self.order} in {self.reference}{tilt}"
+
+    def __repr__(self) -> str:
+        accuracy = f"{self.digits} digits" if self.digits else "sampled" if self.integrator == "sampled" else "floats"
+        shown = [short_text(value) for value in self.coefficients[:3]]
+        shown += ["..."] * (self.order > 3) + [short_text(self.coefficients[-1])] * (self.order > 2)
+        return f"<{self._title()}, {accuracy}: [{', '.join(shown)}]>"
+
+
+def _powers_of_e(logs: Any) -> list[mpf]:
+    with Balls(64):
+        return to_mpfs(objects(arb(math.inf) if log == math.inf else arb(float(log)).exp() for log in logs), 4)

@@ -1,0 +1,127 @@
+"""Choose a reference and theta, whatever the scale of S, and check a user's own choice."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from flint import arb
+
+from ..bases.family import Family
+from ..bases.gamma import Gamma
+from ..bases.lognormal import Lognormal
+from ..bases.normal import Normal
+from ..law.exact_values import ExactValues
+from ..law.mean_tasks import HermiteMeans, TiltedMoments
+from ..law.tails import least_variance_weights, portfolio_variance
+from ..parameters.model import Model
+from ..precision.arithmetic import LN10, Balls, ball, floats, log_sizes
+from ..precision.errors import InputError, warn
+from ..precision.exact import brief
+
+FAMILIES: dict[str, type[Family]] = {"normal": Normal, "gamma": Gamma, "lognormal": Lognormal}
+
+# theta times the gamma scale. The condition is 1/2 < this < 1, and the series converges fastest near the lower end.
+_TILT_TIMES_SCALE = Fraction(55, 100)
+_TILT_TIMES_SPREAD = 2.0
+
+
+def family_name(reference: Family) -> str:
+    return type(reference).__name__.lower()
+
+
+def rounded(value: arb | float, digits: int, unit: float | None = None) -> Fraction:
+    """To `digits` significant digits, or to that many of `unit`."""
+    with Balls(4 * digits + 200):
+        number = arb(value).mid()
+        places = digits - 1 - math.floor(float(log_sizes(number if unit is None else arb(unit))) / LN10)
+        return int((number * arb(10) ** places + 0.5).mid().floor().unique_fmpz()) / Fraction(10) ** places
+
+
+class Chooser:
+    """Choices are short numbers in units of the largest median, so that rescaling S leaves the coefficients alone."""
+
+    def __init__(self, values: ExactValues, digits: int) -> None:
+        self._values, self._model, self._digits = values, values.model, digits + 15
+        with Balls(4 * self._digits + 200) as ar:
+            largest = max(median.mid() for median in self._model.scaling.medians())
+            self._unit, self._log_unit = rounded(largest, self._digits), rounded(largest.log(), self._digits, 1.0)
+            mean = self._values.moments(1, 20)[1]
+            self._log_mean = float((mean / largest).log())
+            self._log_variance = float((self._values.variance(20) / mean**2).log1p())
+            self._log_scale = float(((self._model.scaling.scale(ar) + self._model.scaling.offset(ar)) / largest).log())
+
+    def log_mean_and_variance(self) -> tuple[float, float]:
+        """Of ln S in those units, from its first two Hermite coefficients."""
+        centre, spread = Fraction(self._log_scale + self._log_mean) / 2, self._model.geometry.width
+        pilot = Normal(self._log_unit + centre, Fraction(spread))
+        _, first, second = floats(self._values.engine.rough(HermiteMeans(self._model, pilot, 2)).values)
+        return float(centre) + spread * first, max(spread**2 * (math.sqrt(2) * second + 1 - first**2), 1e-6 * spread**2)
+
+    def _located(self, mean: float, sd: float) -> tuple[Fraction, Fraction]:
+        return self._log_unit + rounded(mean, 3, sd), rounded(sd, 3)
+
+    def normal(self) -> Normal:
+        """The coefficients decay fastest for a variance midway between those of the two tails."""
+        model = self._model
+        right = float(model.geometry.variances.max())
+        left = 0.0 if model.scaling.has_offset else portfolio_variance(least_variance_weights(model), model.covariance.doubles)
+        return Normal(*self._located(self.log_mean_and_variance()[0], math.sqrt((max(left, 0.03 * right) + right) / 2)))
+
+    def lognormal(self) -> Lognormal:
+        variance = max(self._log_variance, 0.52 * float(self._model.geometry.variances.max()))
+        return Lognormal(*self._located(self._log_mean - variance / 2, math.sqrt(variance)))
+
+    def theta(self) -> Fraction:
+        mean, variance = self.log_mean_and_variance()
+        return rounded(_TILT_TIMES_SPREAD / (math.exp(mean) * math.sqrt(variance)), 2) / self._unit
+
+    def tilted_mean_and_variance(self, theta: Fraction) -> tuple[arb, arb]:
+        moments = self._values.engine.rough(TiltedMoments(self._model, theta, 2)).values
+        with Balls(64):
+            return moments[1] / moments[0], moments[2] / moments[0] - (moments[1] / moments[0]) ** 2
+
+    def gamma(self, theta: Fraction) -> Gamma:
+        """With the mean of the tilted law."""
+        if not theta:
+            raise InputError("theta must be positive for the gamma reference to be chosen for you")
+        scale, mean = _TILT_TIMES_SCALE / theta, self.tilted_mean_and_variance(theta)[0]
+        with Balls(64):
+            return Gamma(rounded(mean / ball(scale), 4), scale)
+
+
+def theta_for(reference: Gamma) -> Fraction:
+    return _TILT_TIMES_SCALE / reference.scale
+
+
+def warn_of_divergence(model: Model, reference: Family, theta: Fraction | None) -> None:
+    if isinstance(reference, Gamma):
+        assert theta is not None
+        if not Fraction(1, 2) < theta * reference.scale < 1:
+            scales = f"scale must lie in ({_short(1 / (2 * theta))}, {_short(1 / theta)}) for this theta, or " if theta else ""
+            warn(
+                f"scale {brief(reference.scale)} and theta {brief(theta)} break the integrability condition "
+                f"1/(2 theta) < scale < 1/theta, so the series may diverge: {scales}theta must lie in "
+                f"({_short(1 / (2 * reference.scale))}, {_short(1 / reference.scale)}) for this scale"
+            )
+        return
+    assert isinstance(reference, Normal | Lognormal)
+    with Balls(128):
+        largest = max(variance.mid() for variance in model.covariance.diagonal())
+        holds = 2 * ball(reference.sigma) ** 2 > largest * (1 + arb(2) ** -100)
+    if not holds:
+        warn(
+            f"sigma {brief(reference.sigma)} breaks the integrability condition 2 sigma^2 > {float(largest):.6g}, the "
+            f"largest variance, so the series may diverge: sigma must be above {np.sqrt(float(largest) / 2):.6g}"
+        )
+
+
+def warn_of_incompleteness() -> None:
+    warn(
+        "the lognormal basis is incomplete (proposition 2), so this expansion may converge to another density "
+        "with the same moments; the normal and gamma bases are complete"
+    )
+
+
+def _short(value: Fraction) -> str:
+    with Balls(64):
+        return brief(rounded(ball(value), 6))

@@ -1,0 +1,99 @@
+"""A truncated series, and its density and integrals in ball arithmetic."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from flint import arb
+from mpmath import mpf
+
+from ..bases.basis import radius_growth_bits
+from ..bases.family import Family
+from ..bases.gamma import Gamma
+from ..bases.recurrence import monic_values
+from ..precision.arithmetic import LN2, LN10, Balls, ball, log_sizes, objects
+from ..precision.refine import enclosed
+from ..precision.results import from_mpf
+
+Function = Literal["pdf", "cdf", "sf"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """laplace exp(theta x) sum a_k Q_k(x) reference(x); with `of_log`, the same for ln x, divided by x."""
+
+    reference: Family
+    theta: Fraction | None
+    of_log: bool
+    coefficients: tuple[mpf, ...]
+    laplace: mpf
+    known_digits: int
+    """Of the coefficients, against max(1, |a_k|), and of `laplace`."""
+
+    @property
+    def order(self) -> int:
+        return len(self.coefficients) - 1
+
+    @cached_property
+    def _balls(self) -> np.ndarray:
+        return objects(map(from_mpf, self.coefficients))
+
+    @property
+    def is_on_positives(self) -> bool:
+        return self.of_log or self.reference._positive_support
+
+    def _weight(self, x: arb, ar: Balls) -> arb:
+        if self.of_log:
+            return self.reference._density(x.log(), ar) / x
+        return self.reference._density(x, ar) * (x * ball(self.theta or 0)).exp() * from_mpf(self.laplace)
+
+    def _terms(self, function: Function, x: Fraction, ar: Balls) -> tuple[int, np.ndarray]:
+        """A constant, and what each coefficient is multiplied by."""
+        point = ball(x).log() if self.of_log else ball(x)
+        if function == "pdf":
+            return 0, self.reference._values(point, self.order, ar) * self._weight(ball(x), ar)
+        if not self.theta:
+            return 0, self.reference._partial_means(point, self.order, ar, upper=function == "sf")
+        assert isinstance(self.reference, Gamma)
+        # The untilted series need not have mass 1, nor even a finite one, so its sf is defined as 1 - cdf.
+        terms = self.reference._untilted_partial_means(point, self.order, ar, self.theta) * from_mpf(self.laplace)
+        return (1, -terms) if function == "sf" else (0, terms)
+
+    def value(self, function: Function, x: Fraction | float, digits: int) -> tuple[arb, float]:
+        """The value for these very coefficients, and the digits of it that their own errors leave."""
+        if isinstance(x, float) or (x <= 0 and self.is_on_positives):
+            return self._at_edge(function, x), math.inf
+        sizes = np.zeros(0)
+
+        def total(ar: Balls) -> list[arb]:
+            nonlocal sizes
+            constant, terms = self._terms(function, x, ar)
+            sizes = log_sizes(terms)
+            return [terms.dot(self._balls) + constant]
+
+        value = enclosed(total, digits, radius_growth_bits(self.order))[0]
+        spread = np.logaddexp.reduce(sizes + np.maximum(log_sizes(self._balls), 0)) + LN2
+        return value, math.inf if value.is_zero() else self.known_digits + float(log_sizes(value) - spread) / LN10
+
+    def _at_edge(self, function: Function, x: Fraction | float) -> arb:
+        if function == "pdf":
+            if x == 0 and isinstance(self.reference, Gamma) and self.reference.shape <= 1:
+                with Balls(4 * self.known_digits + radius_growth_bits(self.order) + 40) as ar:
+                    polynomial = self.reference._values(arb(0), self.order, ar).dot(self._balls) * from_mpf(self.laplace)
+                    return polynomial / ball(self.reference.scale) if self.reference.shape == 1 else arb(math.copysign(math.inf, polynomial))
+            return arb(0)
+        return arb(int((x > 0) == (function == "cdf")))
+
+    def partial_densities(self, x: np.ndarray, orders: range, ar: Balls) -> np.ndarray:
+        """The density of the series cut at each of these orders, a row each. Only the midpoints are meaningful."""
+        points = ar.log(x) if self.of_log else x
+        scaled = self._balls * self.reference._inverse_norms(self.order, ar)
+        weights, total, rows = ar.mid(objects(self._weight(point, ar) for point in x)), ar.zeros(len(x)), []
+        for k, values in enumerate(monic_values(ar.mid(points), self.reference._recurrence(self.order, ar))):
+            total = total + values * scaled[k]
+            if k in orders:
+                rows.append(total * weights)
+        return np.array(rows)

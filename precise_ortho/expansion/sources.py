@@ -1,0 +1,70 @@
+"""Where an expansion's coefficients come from: a lognormal sum, or moments that the user supplies."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from flint import arb
+
+from ..bases.family import Family
+from ..bases.gamma import Gamma
+from ..bases.normal import Normal
+from ..distribution import LognormalSum
+from ..law.exact_values import CLOSED_FORM, FLOAT_DIGITS
+from ..law.mean_tasks import HermiteMeans, LaguerreMeans
+from ..law.moments import exact_moments
+from ..precision.arithmetic import Balls
+from ..precision.refine import enclosed
+
+
+class Coefficients(NamedTuple):
+    values: np.ndarray
+    laplace: arb
+    """L(theta) of a tilted expansion, otherwise 1."""
+    correct_digits: np.ndarray
+    """Of each coefficient, against max(1, |a_k|), and last of L(theta)."""
+    integrator: str
+
+
+def _from_moments(reference: Family, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int) -> Coefficients:
+    values = enclosed(lambda ar: reference._means(moments_in(ar), ar), digits, 3 * order, floor=1.0)
+    return Coefficients(values, arb(1), np.full(order + 2, float(digits)), CLOSED_FORM)
+
+
+@dataclass(frozen=True)
+class SumSource:
+    distribution: LognormalSum
+
+    def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
+        values = self.distribution._exact
+        model = values.model
+        if isinstance(reference, Normal):
+            means, correct, name = values.solve(HermiteMeans(model, reference, order), digits)
+            return Coefficients(means, arb(1), np.append(correct, math.inf), name)
+        if isinstance(reference, Gamma) and theta:
+            means, correct, name = values.solve(LaguerreMeans(model, reference, theta, order), digits)
+            return Coefficients(means[:-1], means[-1], correct, name)
+        budget = values.engine.options.budget
+        return _from_moments(reference, lambda ar: exact_moments(model, order, ar, budget), order, digits or FLOAT_DIGITS)
+
+    @staticmethod
+    def expands_log(reference: Family) -> bool:
+        return isinstance(reference, Normal)
+
+
+@dataclass(frozen=True)
+class MomentSource:
+    moments: tuple[Fraction, ...]
+
+    def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
+        return _from_moments(reference, lambda ar: ar.array(self.moments[: order + 1]), order, digits or FLOAT_DIGITS)
+
+    @staticmethod
+    def expands_log(reference: Family) -> bool:
+        return False
+
+
+Source: TypeAlias = SumSource | MomentSource

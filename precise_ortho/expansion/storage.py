@@ -1,0 +1,111 @@
+"""The saved form of an expansion: versioned JSON with every digit and a checksum."""
+
+import hashlib
+import json
+import math
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import mpmath
+import numpy as np
+from mpmath import libmp, mpf
+
+from ..distribution import LognormalSum
+from ..precision.errors import InputError
+from ..precision.exact import MAX_DIGITS, MAX_ORDER, checked_digits, exact, exact_array, exact_text, non_negative, whole
+from ..precision.results import result_bits, significant_text
+from .references import FAMILIES, family_name
+from .series import Series
+from .sources import MomentSource, Source, SumSource
+
+FORMAT = "precise-ortho expansion"
+VERSION = 1
+
+
+class Record(NamedTuple):
+    series: Series
+    source: Source
+    digits: int | None
+    errors: tuple[float, ...]
+    integrator: str
+
+
+def _texts(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return [_texts(entry) for entry in value]
+    return exact_text(value) if isinstance(value, Fraction) else value
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    content = {key: value for key, value in document.items() if key != "sha256"}
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def encode(record: Record) -> bytes:
+    series, source = record.series, record.source
+    # Enough decimal digits to give back the very same binary numbers.
+    shown = series.known_digits + 7
+    origin: dict[str, Any]
+    if isinstance(source, SumSource):
+        arguments = {name: _texts(value) for name, value in source.distribution._arguments.items()}
+        origin = {"model": {"type": source.distribution._statement, **arguments}, "seed": source.distribution._engine.options.seed}
+    else:
+        origin = {"moments": [exact_text(moment) for moment in source.moments]}
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "reference": {"basis": family_name(series.reference), **{k: exact_text(v) for k, v in series.reference._parameters.items()}},
+        "theta": _texts(series.theta),
+        "order": series.order,
+        "digits": record.digits,
+        "known_digits": series.known_digits,
+        "integrator": record.integrator,
+        "laplace": significant_text(series.laplace, shown),
+        "coefficients": [significant_text(value, shown) for value in series.coefficients],
+        "log10_errors": [None if error == -math.inf else error for error in record.errors],
+        "source": origin,
+    }
+    return (json.dumps({**document, "sha256": _checksum(document)}, indent=1) + "\n").encode()
+
+
+def decode(document: Any, name: str) -> Record:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f'{name} is not a saved expansion, or it is damaged: it lacks "format": "{FORMAT}"')
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(f"{name} has format version {version}, newer than the {VERSION} that this release reads; upgrade precise-ortho")
+    if version != VERSION or document.get("sha256") != _checksum(document):
+        raise InputError(f"{name} is damaged: its content does not match its checksum")
+    try:
+        return _decode_version_1(document)
+    except (InputError, KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"{name} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
+
+
+def _decode_version_1(document: dict[str, Any]) -> Record:
+    known_digits = whole(document["known_digits"], "known_digits", 1, 2 * MAX_DIGITS)
+
+    def number(text: str) -> mpf:
+        mantissa, _, exponent = text.partition("e")
+        value = exact(mantissa, "a coefficient")
+        # Exponents may pass the limit on input, so they are applied in floating point.
+        bits = result_bits(known_digits)
+        power = libmp.mpf_pow_int(libmp.from_int(10), whole(int(exponent or 0), "an exponent", -(10**15), 10**15), bits + 60)
+        return mpmath.mp.make_mpf(libmp.mpf_mul(libmp.from_rational(value.numerator, value.denominator, bits + 60), power, bits, "n"))
+
+    parameters, origin = dict(document["reference"]), document["source"]
+    reference = FAMILIES[parameters.pop("basis")](**parameters)
+    source: Source
+    if "model" in origin:
+        arguments = dict(origin["model"])
+        source = SumSource(LognormalSum._stated(arguments.pop("type"), arguments, {"seed": origin["seed"]}))
+    else:
+        source = MomentSource(tuple(exact_array(origin["moments"], "moments", 1)))
+    coefficients = tuple(map(number, document["coefficients"]))
+    if len(coefficients) != whole(document["order"], "order", 0, MAX_ORDER) + 1:
+        raise InputError("the count of coefficients does not match the order")
+    theta = None if document["theta"] is None else non_negative(document["theta"], "theta")
+    series = Series(reference, theta, source.expands_log(reference), coefficients, number(document["laplace"]), known_digits)
+    digits = None if document["digits"] is None else checked_digits(document["digits"])
+    errors = tuple(-math.inf if error is None else float(error) for error in document["log10_errors"])
+    return Record(series, source, digits, errors, str(document["integrator"]))

@@ -1,0 +1,133 @@
+"""How far a truncated series lies from the density that it stands for."""
+
+import math
+
+import numpy as np
+
+from ..bases.gamma import Gamma
+from ..bases.lognormal import Lognormal
+from ..bases.normal import Normal
+from ..law.exact_values import ExactValues
+from ..law.float_values import FloatValues
+from ..law.point_tasks import AbsoluteDensities
+from ..numerics.quadrature import legendre_panels
+from ..parameters.model import Model
+from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes
+from ..precision.errors import PrecisionError
+from .series import Series
+
+_NODES = 10
+_FLOAT_DIGITS = 11
+_MAX_PANELS = 400
+
+
+def log_range_of_mass(model: Model, to_mean: bool) -> tuple[float, float, np.ndarray]:
+    """In ln x: a point below all the mass, the upper end, and points between that follow the density's shape."""
+    geometry = model.geometry
+    scores = np.arange(0, 8.0)
+    z = np.concatenate([geometry.low(scores), geometry.high(scores[:4]), np.linspace(0, geometry.log_mean, 4), [geometry.log_mean]])
+    with Balls(64) as ar:
+        logs = floats(ar.log(model.scaling.sums(ar.array(z), ar)))
+    return float(logs.min()), float(logs[-1] if to_mean else logs.max()), logs
+
+
+def _series_edges(series: Series, low: float, high: float) -> np.ndarray:
+    """Panel edges in ln x, about one for each wave of Q_K, from where the series has faded up to `high`."""
+    reference, waves = series.reference, math.sqrt(series.order + 1)
+    if isinstance(reference, Gamma):
+        with Balls(64) as ar:
+            log_scale = float(ar.number(reference.scale).log())
+        shape = float(reference.shape)
+        first_root = log_scale + math.log((shape + 1) ** 2 / (4 * series.order + 2 * shape + 2))
+        start = min(low, first_root) - min(4 / max(shape - 0.5, 0.1), 4 / math.sqrt(shape) + 4 / shape)
+        top = math.exp(min((high - log_scale) / 2, 300))
+        roots = np.linspace(math.exp((start - log_scale) / 2), top, min(math.ceil(top * waves / 2.5) + 4, _MAX_PANELS))
+        return np.concatenate([np.linspace(start, high, 12), 2 * np.log(roots) + log_scale])
+    assert isinstance(reference, Normal | Lognormal)
+    mu, sigma = float(reference.mu), float(reference.sigma)
+    start = min(low, mu - sigma**2 - 5.5 * sigma)
+    return np.linspace(start, high, min(math.ceil((high - start) / sigma * (waves + 2) / 5) + 2, _MAX_PANELS))
+
+
+def log_quadrature(edges: np.ndarray, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in ln x up to `high`, and their weights for an integral over ln x."""
+    edges = np.unique(np.minimum(edges, high))
+    nodes, weights = legendre_panels(edges[:-1], edges[1:], _NODES, DOUBLES)
+    return nodes.ravel(), weights.ravel()
+
+
+def _log_norms(rows: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.logaddexp.reduce(2 * log_sizes(rows) + logs + np.log(weights), axis=-1) / 2
+
+
+def log_errors(series: Series, values: ExactValues, orders: range, to_mean: bool) -> tuple[np.ndarray, float]:
+    """ln of the L2 distance from the true density at each order, and ln of that density's own L2 norm.
+
+    The true density is computed to a few digits more than the distance shows, as far as the budget allows; what it
+    or the coefficients cannot resolve is added, so that the figure errs on the high side.
+    """
+    low, high, shape_edges = log_range_of_mass(values.model, to_mean)
+    logs, weights = log_quadrature(np.concatenate([shape_edges, _series_edges(series, low, high)]), high)
+    last = log_sizes(np.array([float(value) for value in series.coefficients[-3:]]) + 1e-300).max()
+    digits = min(max(_FLOAT_DIGITS, math.ceil(4 - last / LN10)), series.known_digits + 2)
+    with Balls(series.known_digits * LN10 / LN2 + 80) as ar:
+        x = ar.mid(ar.exp(ar.array(logs)))
+        rows = series.partial_densities(x, orders, ar)
+    while True:
+        truth, noise = _true_densities(values, x, digits, ar)
+        with ar:
+            errors, norm = _log_norms(rows - truth, logs, weights), float(_log_norms(truth, logs, weights))
+        unresolved = norm + noise
+        if errors.min() > unresolved + 4 or digits >= series.known_digits + 2 or noise > -(digits - 1) * LN10:
+            return np.logaddexp(errors, max(unresolved, norm - series.known_digits * LN10)), norm
+        digits = min(2 * digits, series.known_digits + 2)
+
+
+def _true_densities(values: ExactValues, x: np.ndarray, digits: int, ar: Balls) -> tuple[np.ndarray, float]:
+    """The densities, and ln of their error relative to the peak."""
+    model = values.model
+    with ar:
+        excess = x - model.scaling.offset(ar)
+        inside = np.array([value.mid() > 0 for value in excess])
+        z = ar.mid(ar.log(excess[inside] / model.scaling.scale(ar)))
+        densities = ar.zeros(len(x))
+    matters = model.geometry.radius(floats(z)) < model.geometry.reach((digits + 2) * LN10)
+    inside[inside] = matters
+    if digits > _FLOAT_DIGITS or values.engine.planned() not in ("line", "sampled"):
+        try:
+            found = values.engine.exact(AbsoluteDensities(model.geometry, z[matters]), digits).values
+            with ar:
+                densities[inside] = found / excess[inside]
+            return densities, -digits * LN10
+        except PrecisionError:
+            pass
+    inside[inside] = model.geometry.radius(floats(z[matters])) < 6.5
+    estimate = FloatValues(values).at_points("density", floats(x[inside]))[0]
+    densities[inside] = ar.array(estimate.value)
+    return densities, math.log(max(estimate.error.max() / estimate.value.max(), 1e-9))
+
+
+def bulk_of_reference(series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in x over the reference's bulk, and their weights."""
+    reference = series.reference
+    with Balls(64) as ar:
+        (mean, _), (_, variance) = reference._recurrence(2, ar)
+        centre, spread = float(mean), float(variance.sqrt())
+    low = max(centre - 6 * spread, 0.0) if series.is_on_positives else centre - 6 * spread
+    steps = np.linspace(0, 1, 12 + math.ceil(2 * math.sqrt(series.order))) ** (2 if low == 0 else 1)
+    edges = low + (centre + 6 * spread - low) * steps
+    nodes, weights = legendre_panels(edges[:-1], edges[1:], _NODES, DOUBLES)
+    return nodes.ravel(), weights.ravel()
+
+
+def log_change(series: Series) -> tuple[float, float]:
+    """Where only moments are known: ln of twice the L2 norm of the last half of the terms, and ln of the series' norm."""
+    nodes, weights = bulk_of_reference(series)
+    half = series.order // 2
+    with Balls(series.known_digits * LN10 / LN2 + 80) as ar:
+        rows = series.partial_densities(ar.array(nodes), range(half, series.order + 1, max(series.order - half, 1)), ar)
+        change, norm = _log_norms(np.array([rows[-1] - rows[0], rows[-1]]), np.zeros(1), weights)
+    # Up to order 2 the reference may have been chosen so that the terms vanish, which says nothing of the rest.
+    if series.order < 3:
+        return math.inf, float(norm)
+    return float(np.logaddexp(change + LN2, norm - series.known_digits * LN10)), float(norm)
