@@ -1,7 +1,6 @@
 """LognormalSum: the distribution of a weighted sum of correlated lognormals."""
 
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -20,12 +19,19 @@ from .parameters.model import Model
 from .parameters.statements import STATEMENTS, exact_arguments
 from .precision.arithmetic import Balls, floats
 from .precision.errors import InputError, warn
-from .precision.exact import Number, brief, checked_digits, checked_order, exact, non_negative
+from .precision.exact import Number, checked_digits, checked_order, non_negative, probability
 from .precision.results import map_like, short_text, to_mpfs
 from .runtime.charts import PathLike, draw
 from .runtime.parallel import Workers
 
-_QUANTITIES: dict[str, Quantity] = {"pdf": "density", "logpdf": "density", "cdf": "cdf", "sf": "sf", "stop_loss": "stop_loss"}
+_QUANTITIES: dict[str, Quantity] = {
+    "pdf": "density",
+    "logpdf": "density",
+    "cdf": "cdf",
+    "sf": "sf",
+    "stop_loss": "stop_loss",
+}
+_ADVICE = "estimate() gives each value's error; a larger budget lowers it"
 _LEVEL_NAMES = {"ppf": "q", "isf": "q", "expected_shortfall": "level"}
 
 
@@ -79,25 +85,48 @@ class LognormalSum:
         return stated
 
     @classmethod
-    def from_mean_std(cls, mean: Any, std: Any, corr: Any = None, weights: Any = None, n: int | None = None, **options: Any) -> Self:
+    def from_mean_std(
+        cls, mean: Any, std: Any, corr: Any = None, weights: Any = None, n: int | None = None, **options: Any
+    ) -> Self:
         """From the means, standard deviations and correlations of the terms themselves, not of their logs."""
         return cls._stated("mean_std", {"mean": mean, "std": std, "corr": corr, "weights": weights, "n": n}, options)
 
     @classmethod
-    def from_decibels(cls, mu_db: Any, sigma_db: Any, corr: Any = None, weights: Any = None, n: int | None = None, **options: Any) -> Self:
+    def from_decibels(
+        cls, mu_db: Any, sigma_db: Any, corr: Any = None, weights: Any = None, n: int | None = None, **options: Any
+    ) -> Self:
         """The sum of the powers 10^(Y[i] / 10), where Y is normal in dB. S itself is a power, not in dB."""
-        return cls._stated("decibels", {"mu_db": mu_db, "sigma_db": sigma_db, "corr": corr, "weights": weights, "n": n}, options)
+        return cls._stated(
+            "decibels", {"mu_db": mu_db, "sigma_db": sigma_db, "corr": corr, "weights": weights, "n": n}, options
+        )
 
     @classmethod
     def from_basket(
-        cls, spots: Any, volatilities: Any, maturity: Number, rate: Any = 0, dividends: Any = 0, corr: Any = None, weights: Any = None, **options: Any
+        cls,
+        spots: Any,
+        volatilities: Any,
+        maturity: Number,
+        rate: Any = 0,
+        dividends: Any = 0,
+        corr: Any = None,
+        weights: Any = None,
+        **options: Any,
     ) -> Self:
         """The value at `maturity` of Black-Scholes assets that grow at `rate` - `dividends`. Nothing is discounted."""
         assets = {"spots": spots, "volatilities": volatilities, "corr": corr, "weights": weights}
         return cls._stated("basket", {**assets, "maturity": maturity, "rate": rate, "dividends": dividends}, options)
 
     @classmethod
-    def from_path(cls, spot: Number, volatility: Any, times: Any, rate: Any = 0, dividend: Any = 0, weights: Any = None, **options: Any) -> Self:
+    def from_path(
+        cls,
+        spot: Number,
+        volatility: Any,
+        times: Any,
+        rate: Any = 0,
+        dividend: Any = 0,
+        weights: Any = None,
+        **options: Any,
+    ) -> Self:
         """The average of one Black-Scholes asset at `times`, or its sum with `weights`.
 
         `volatility`, `rate` and `dividend` may be lists, with one value for the period that ends at each time.
@@ -166,7 +195,9 @@ class LognormalSum:
 
     def interval(self, confidence: Any, digits: int | None = None) -> tuple[Any, Any]:
         """The ends of the range with this probability and equal tails."""
-        tails = map_like(confidence, "confidence", lambda cells: [(1 - _probability(cell, "confidence")) / 2 for cell in cells])
+        tails = map_like(
+            confidence, "confidence", lambda cells: [(1 - probability(cell, "confidence")) / 2 for cell in cells]
+        )
         return self.ppf(tails, digits), self.isf(tails, digits)
 
     def estimate(self, name: str, x: Any) -> Estimate:
@@ -194,7 +225,7 @@ class LognormalSum:
         if name == "laplace":
             return [self._exact.tilted_moments(non_negative(cell, "theta"), 0, digits).values[0] for cell in cells]
         if name in _LEVEL_NAMES:
-            levels = [_probability(cell, _LEVEL_NAMES[name]) for cell in cells]
+            levels = [probability(cell, _LEVEL_NAMES[name]) for cell in cells]
             lower = [1 - level for level in levels] if name == "isf" else levels
             return self._exact.quantiles(lower, digits, name == "expected_shortfall").values
         points = [to_point(cell, "x") for cell in cells]
@@ -202,12 +233,16 @@ class LognormalSum:
             return self._exact.log_density(points, digits)
         return self._exact.at_points(_QUANTITIES[name], points, digits).values
 
-    def _warn_if_short(self, worst: float, integrator: str) -> None:
+    def _warn_if_short(self, worst: float, integrator: str, advice: str = _ADVICE) -> None:
         if self._has_warned or (worst <= 10.0**-DOUBLE_DIGITS and integrator != "sampled"):
             return
         self._has_warned = True
-        kind = "sampled, with a relative standard error" if integrator == "sampled" else "short of double precision, with a relative error"
-        warn(f"this result is {kind} of up to {worst:.1e}. estimate() gives each value's error; a larger budget lowers it")
+        kind = (
+            "sampled, with a relative standard error"
+            if integrator == "sampled"
+            else "short of double precision, with a relative error"
+        )
+        warn(f"this result is {kind} of up to {worst:.1e}. {advice}")
 
     def laplace(self, theta: Any, digits: int | None = None) -> Any:
         """E[exp(-theta S)] for theta >= 0."""
@@ -262,13 +297,6 @@ class LognormalSum:
         mean, std = self.mean(6), self.std(6)
         terms = f"{self.n} term{'s' * (self.n != 1)}"
         return f"<LognormalSum of {terms}, {self.structure}: mean {short_text(mean)}, std {short_text(std)}>"
-
-
-def _probability(value: Number, name: str) -> Fraction:
-    probability = exact(value, name)
-    if not 0 <= probability <= 1:
-        raise InputError(f"{name} is a probability and must lie in [0, 1], but it is {brief(probability)}")
-    return probability
 
 
 def _closed_form(compute: Callable[[int], Any], digits: int | None) -> list[mpf] | np.ndarray:

@@ -67,7 +67,9 @@ class MomentBasis(Basis):
 
     def _pairs(self, moments: np.ndarray, count: int, needed: int) -> list[tuple[Any, Any]]:
         if needed > len(moments):
-            raise InputError(f"this order needs the moments m_0..m_{needed - 1}, but moments ends at m_{len(moments) - 1}")
+            raise InputError(
+                f"this order needs the moments m_0..m_{needed - 1}, but moments ends at m_{len(moments) - 1}"
+            )
         return list(chebyshev_algorithm(moments[:needed]))[:count] if needed else []
 
     def _recurrence(self, count: int, ar: Balls) -> Recurrence:

@@ -61,5 +61,7 @@ class Normal(Family):
     def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
         u = (x - ball(self.mu)) / ball(self.sigma)
         sign = 1 if upper else -1
-        later = self._values(x, order, ar)[:-1] / ar.sqrt(ar.array(range(1, order + 1))) * (sign * normal_density(u, ar))
+        later = (
+            self._values(x, order, ar)[:-1] / ar.sqrt(ar.array(range(1, order + 1))) * (sign * normal_density(u, ar))
+        )
         return np.concatenate([[ar.normal_cdf(-sign * u)], later])

@@ -15,9 +15,9 @@ from ..distribution import LognormalSum
 from ..law.engine import DOUBLE_DIGITS
 from ..precision.arithmetic import LN10, Balls, ball, log_sizes
 from ..precision.errors import InputError, PrecisionError, warn
-from ..precision.exact import Number, brief, checked_digits, checked_order, exact_array, non_negative, positive, shorten
+from ..precision.exact import Number, brief, checked_digits, checked_order, exact_array, positive
 from .expansion import Expansion, computed_record
-from .references import FAMILIES, Chooser, rounded, theta_for, warn_of_divergence, warn_of_incompleteness
+from .references import family_to_choose, resolve, rounded, warn_of_incompleteness
 from .sources import MomentSource, SumSource
 from .storage import Record
 from .truncation import log_errors
@@ -36,64 +36,38 @@ def expand(
     theta: Number | None = None,
     *,
     tolerance: Number | None = None,
+    rule: str = "scale-free",
 ) -> Expansion:
     """Expand the density of a lognormal sum in the orthonormal polynomials of a reference.
 
     A Normal reference expands the density of ln S, a Gamma one the density tilted by exp(-theta x), and a Lognormal one
-    the density itself. The name of a family, and a missing `theta`, are chosen for you. Give `order`, or a `tolerance`
-    on `truncation_error`. Without `digits`, the coefficients have double precision as far as the budget allows.
+    the density itself. The name of a family, and a missing `theta`, are chosen for you, by the `rule` "scale-free"
+    or "paper". Give `order`, or a `tolerance` on `truncation_error`.
+    Without `digits`, the coefficients have double precision as far as the budget allows.
 
     >>> e = expand(LognormalSum(mu=[0, 0], var=[0.5, 1], corr=-0.2), Normal(0.88, 0.8), order=3, digits=20)
     >>> e
     <Expansion of order 3 in Normal(mu=0.88, sigma=0.8), 20 digits: [1.0, 0.00337545, -0.309078, 0.0477027]>
     """
     if not isinstance(distribution, LognormalSum):
-        raise InputError(f"distribution must be a LognormalSum, not {type(distribution).__name__}; for moments use expand_moments")
+        raise InputError(
+            f"distribution must be a LognormalSum, not {type(distribution).__name__}; for moments use expand_moments"
+        )
     if (order is None) == (tolerance is None):
         raise InputError("give exactly one of order and tolerance")
     order = None if order is None else checked_order(order)
     digits = None if digits is None else checked_digits(digits)
     target = None if tolerance is None else positive(tolerance, "tolerance")
-    if not distribution._model.size:
-        raise InputError("distribution has no variance, so it has no density to expand")
     if target is not None:
         with Balls(64):
             needed = checked_digits(max(math.ceil(-float(log_sizes(ball(target))) / LN10) + 2, 1))
         digits = max(digits or 15, needed) if digits or needed > DOUBLE_DIGITS else None
-    family, tilt = _resolved(distribution, reference, theta, digits or 15)
+    family, tilt = resolve(distribution._exact, reference, theta, rule, digits or 15)
     source = SumSource(distribution)
     if order is None:
         assert target is not None
         order = _order_for(source, family, tilt, digits, target)
     return _announced(computed_record(source, family, tilt, order, digits))
-
-
-def _family_name(reference: Any) -> str | None:
-    if isinstance(reference, Family):
-        return None
-    if not isinstance(reference, str) or reference.lower() not in FAMILIES:
-        raise InputError(f"reference must be a Normal, Gamma or Lognormal, or one of those names, not {shorten(repr(reference))}")
-    return reference.lower()
-
-
-def _resolved(distribution: LognormalSum, reference: Any, theta: Any, digits: int) -> tuple[Family, Fraction | None]:
-    name = _family_name(reference)
-    tilt = None if theta is None else non_negative(theta, "theta")
-    if tilt and name != "gamma" and not isinstance(reference, Gamma):
-        raise InputError("theta tilts only the gamma expansion; leave it out for this reference")
-    if name is None:
-        tilt = (theta_for(reference) if tilt is None else tilt) if isinstance(reference, Gamma) else None
-        warn_of_divergence(distribution._model, reference, tilt)
-    elif name == "gamma":
-        chooser = Chooser(distribution._exact, digits)
-        tilt = chooser.theta() if tilt is None else tilt
-        reference = chooser.gamma(tilt)
-    else:
-        chooser = Chooser(distribution._exact, digits)
-        reference, tilt = chooser.normal() if name == "normal" else chooser.lognormal(), None
-    if isinstance(reference, Lognormal):
-        warn_of_incompleteness()
-    return reference, tilt
 
 
 def _announced(record: Record) -> Expansion:
@@ -102,11 +76,15 @@ def _announced(record: Record) -> Expansion:
     if record.integrator == "sampled":
         warn(f"these coefficients are sampled, with standard errors of up to {worst:.1e}; see coefficient_errors")
     elif record.digits is None and worst > 10.0**-DOUBLE_DIGITS and sizes.max() < 300:
-        warn(f"these coefficients are short of double precision, with errors of up to {worst:.1e}; see coefficient_errors")
+        warn(
+            f"these coefficients are short of double precision, with errors of up to {worst:.1e}; see coefficient_errors"
+        )
     return Expansion(record)
 
 
-def _order_for(source: SumSource, reference: Family, theta: Fraction | None, digits: int | None, tolerance: Fraction) -> int:
+def _order_for(
+    source: SumSource, reference: Family, theta: Fraction | None, digits: int | None, tolerance: Fraction
+) -> int:
     """The least order whose measured error is within the tolerance, with a margin for the measuring."""
     with Balls(64):
         goal = float(log_sizes(ball(tolerance))) - 0.1
@@ -129,10 +107,15 @@ def _order_for(source: SumSource, reference: Family, theta: Fraction | None, dig
                 f"are in reach, and the search ends at order {_MAX_AUTOMATIC_ORDER}. Raise tolerance, give order, or try another reference",
                 reached,
             )
-        checked, order = order // 2, math.ceil(min(max(1.5 * order, min(1.1 * hopeful, 3 * order)), _MAX_AUTOMATIC_ORDER))
+        checked, order = (
+            order // 2,
+            math.ceil(min(max(1.5 * order, min(1.1 * hopeful, 3 * order)), _MAX_AUTOMATIC_ORDER)),
+        )
 
 
-def expand_moments(moments: Any, reference: Family | str, order: int | None = None, digits: int | None = 15) -> Expansion:
+def expand_moments(
+    moments: Any, reference: Family | str, order: int | None = None, digits: int | None = 15
+) -> Expansion:
     """Expand any density from its moments m_0 = 1, m_1, ..., which are taken as exact.
 
     The name of a family stands for its member with the same mean and variance. `order` defaults to the last moment.
@@ -148,7 +131,7 @@ def expand_moments(moments: Any, reference: Family | str, order: int | None = No
         raise InputError(f"order {order} needs the moments m_0..m_{order}, but moments ends at m_{len(given) - 1}")
     digits = None if digits is None else checked_digits(digits)
     MomentBasis(given[: min(order, _CHECKED_MOMENTS) + 1])
-    name = _family_name(reference)
+    name = family_to_choose(reference)
     family = reference if isinstance(reference, Family) else _matched(name, given, (digits or 15) + 15)
     if isinstance(family, Lognormal):
         warn_of_incompleteness()
@@ -160,11 +143,15 @@ def _matched(name: str | None, moments: np.ndarray, digits: int) -> Family:
         raise InputError("moments must reach m_2 for the reference to be chosen for you")
     mean, variance = moments[1], moments[2] - moments[1] ** 2
     if variance <= 0 or (name != "normal" and mean <= 0):
-        raise InputError(f"moments give the mean {brief(mean)} and the variance {brief(variance)}, which no {name} distribution has")
+        raise InputError(
+            f"moments give the mean {brief(mean)} and the variance {brief(variance)}, which no {name} distribution has"
+        )
     if name == "gamma":
         return Gamma(mean**2 / variance, variance / mean)
     with Balls(4 * digits + 60):
         if name == "normal":
             return Normal(mean, rounded(ball(variance).sqrt(), digits))
         log_variance = ball(variance / mean**2).log1p()
-        return Lognormal(rounded(ball(mean).log() - log_variance / 2, digits, 1.0), rounded(log_variance.sqrt(), digits))
+        return Lognormal(
+            rounded(ball(mean).log() - log_variance / 2, digits, 1.0), rounded(log_variance.sqrt(), digits)
+        )

@@ -29,7 +29,9 @@ from .truncation import log_change, log_errors
 _SPARE_DIGITS = 5
 
 
-def computed_record(source: Source, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Record:
+def computed_record(
+    source: Source, reference: Family, theta: Fraction | None, order: int, digits: int | None
+) -> Record:
     if digits is None:
         found, known = source.coefficients(reference, theta, order, None), FLOAT_DIGITS
     else:
@@ -104,9 +106,14 @@ class Expansion:
     def _evaluate(self, function: Function, x: Any) -> Any:
         digits = self.digits
         if digits is not None:
-            return map_like(x, "x", lambda cells: to_mpfs([self._value(function, cell, digits) for cell in cells], digits))
+            return map_like(
+                x, "x", lambda cells: to_mpfs([self._value(function, cell, digits) for cell in cells], digits)
+            )
         points, series = float_array(x, "x"), self._record.series
-        values = [math.nan if math.isnan(point) else float(series.value(function, to_point(point, "x"), 16)[0]) for point in points.flat]
+        values = [
+            math.nan if math.isnan(point) else float(series.value(function, to_point(point, "x"), 16)[0])
+            for point in points.flat
+        ]
         return np.array(values).reshape(points.shape)[()]
 
     def _value(self, function: Function, cell: Any, digits: int) -> arb:
@@ -116,7 +123,9 @@ class Expansion:
             value, supported = series.value(function, point, digits + 1)
             if supported >= digits + SAFETY_DIGITS:
                 return value
-            known = series.known_digits + math.ceil(digits - supported + 8 + (series.known_digits if supported < 1 else 0))
+            known = series.known_digits + math.ceil(
+                digits - supported + 8 + (series.known_digits if supported < 1 else 0)
+            )
             cause = f"At x = {brief(Fraction(point))} the series cancels, and needs its coefficients to {known} digits."
             if known > 2 * MAX_DIGITS or known > 40 * (digits + 20):
                 raise out_of_reach(digits, max(0, math.floor(supported)), cause)

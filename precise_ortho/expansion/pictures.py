@@ -29,6 +29,8 @@ def expansion_panels(series: Series, source: Source, known_digits: int) -> list[
     orders = np.flatnonzero(sizes > -known_digits)
     return [
         Panel("Density", "x", [Curve("series", bulk, curve(bulk)), *truths[0]]),
-        Panel("Tails", "x", [Curve("|series|", wide, np.abs(curve(wide))), *truths[1]], series.is_on_positives, log_y=True),
+        Panel(
+            "Tails", "x", [Curve("|series|", wide, np.abs(curve(wide))), *truths[1]], series.is_on_positives, log_y=True
+        ),
         Panel("Decay of the coefficients", "k", [Curve("", orders, sizes[orders], "dots")], y_label="log10 |a_k|"),
     ]

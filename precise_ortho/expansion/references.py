@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from flint import arb
@@ -16,13 +17,14 @@ from ..law.tails import least_variance_weights, portfolio_variance
 from ..parameters.model import Model
 from ..precision.arithmetic import LN10, Balls, ball, floats, log_sizes
 from ..precision.errors import InputError, warn
-from ..precision.exact import brief
+from ..precision.exact import brief, non_negative, shorten
 
 FAMILIES: dict[str, type[Family]] = {"normal": Normal, "gamma": Gamma, "lognormal": Lognormal}
 
 # theta times the gamma scale. The condition is 1/2 < this < 1, and the series converges fastest near the lower end.
-_TILT_TIMES_SCALE = Fraction(55, 100)
-_TILT_TIMES_SPREAD = 2.0
+TILT_TIMES_SCALE = Fraction(505, 1000)
+TILT_TIMES_SPREAD = 2.0
+RULES = ("scale-free", "paper")
 
 
 def family_name(reference: Family) -> str:
@@ -64,7 +66,11 @@ class Chooser:
         """The coefficients decay fastest for a variance midway between those of the two tails."""
         model = self._model
         right = float(model.geometry.variances.max())
-        left = 0.0 if model.scaling.has_offset else portfolio_variance(least_variance_weights(model), model.covariance.doubles)
+        left = (
+            0.0
+            if model.scaling.has_offset
+            else portfolio_variance(least_variance_weights(model), model.covariance.doubles)
+        )
         return Normal(*self._located(self.log_mean_and_variance()[0], math.sqrt((max(left, 0.03 * right) + right) / 2)))
 
     def lognormal(self) -> Lognormal:
@@ -73,7 +79,7 @@ class Chooser:
 
     def theta(self) -> Fraction:
         mean, variance = self.log_mean_and_variance()
-        return rounded(_TILT_TIMES_SPREAD / (math.exp(mean) * math.sqrt(variance)), 2) / self._unit
+        return rounded(TILT_TIMES_SPREAD / (math.exp(mean) * math.sqrt(variance)), 2) / self._unit
 
     def tilted_mean_and_variance(self, theta: Fraction) -> tuple[arb, arb]:
         moments = self._values.engine.rough(TiltedMoments(self._model, theta, 2)).values
@@ -82,22 +88,87 @@ class Chooser:
 
     def gamma(self, theta: Fraction) -> Gamma:
         """With the mean of the tilted law."""
-        if not theta:
-            raise InputError("theta must be positive for the gamma reference to be chosen for you")
-        scale, mean = _TILT_TIMES_SCALE / theta, self.tilted_mean_and_variance(theta)[0]
+        mean = self.tilted_mean_and_variance(theta)[0]
         with Balls(64):
+            scale = rounded(ball(TILT_TIMES_SCALE / (theta * self._unit)), 4) * self._unit
             return Gamma(rounded(mean / ball(scale), 4), scale)
 
 
-def theta_for(reference: Gamma) -> Fraction:
-    return _TILT_TIMES_SCALE / reference.scale
+class PaperChooser(Chooser):
+    """The rule of the paper's software. Its theta suits only sums of size near 1."""
+
+    def normal(self) -> Normal:
+        mean, variance = self.log_mean_and_variance()
+        least = 1.01 * math.sqrt(self._model.geometry.variances.max() / 2)
+        return Normal(*self._located(mean, max(math.sqrt(variance), least)))
+
+    def theta(self) -> Fraction:
+        return Fraction(1 if self._model.size <= 4 else 2)
+
+    def gamma(self, theta: Fraction) -> Gamma:
+        """The least relative errors in the tilted mean and variance, for a scale just inside the valid range."""
+        mean, variance = self.tilted_mean_and_variance(theta)
+        with Balls(64):
+            scale = min(max(rounded(variance / mean, 4), TILT_TIMES_SCALE / theta), Fraction(99, 100) / theta)
+            first, second = ball(scale) / mean, ball(scale) ** 2 / variance
+            return Gamma(rounded((first + second) / (first**2 + second**2), 4), scale)
+
+
+def family_to_choose(reference: Any) -> str | None:
+    """The name of a family, or None for a reference that is already chosen."""
+    if isinstance(reference, Family):
+        return None
+    if not isinstance(reference, str) or reference.lower() not in FAMILIES:
+        raise InputError(
+            f"reference must be a Normal, Gamma or Lognormal, or one of those names, not {shorten(repr(reference))}"
+        )
+    return reference.lower()
+
+
+def checked_theta(reference: Any, theta: Any) -> Fraction | None:
+    """None for the other families, and for a gamma reference whose theta is still to be chosen."""
+    name, tilt = family_to_choose(reference), None if theta is None else non_negative(theta, "theta")
+    if isinstance(reference, Gamma):
+        return TILT_TIMES_SCALE / reference.scale if tilt is None else tilt
+    if name == "gamma":
+        if tilt == 0:
+            raise InputError("theta must be positive for the gamma reference to be chosen for you")
+        return tilt
+    if tilt:
+        raise InputError("theta tilts only the gamma expansion; leave it out for this reference")
+    return None
+
+
+def resolve(values: ExactValues, reference: Any, theta: Any, rule: str, digits: int) -> tuple[Family, Fraction | None]:
+    """The reference and theta for a sum, chosen where they were left open."""
+    if rule not in RULES:
+        raise InputError(f"rule must be {' or '.join(map(repr, RULES))}, not {rule!r}")
+    if not values.model.size:
+        raise InputError("the sum has no variance, so it has no density to expand")
+    name, tilt = family_to_choose(reference), checked_theta(reference, theta)
+    if name is None:
+        warn_of_divergence(values.model, reference, tilt)
+    else:
+        chooser = (PaperChooser if rule == "paper" else Chooser)(values, digits)
+        if name == "gamma":
+            tilt = tilt or chooser.theta()
+            reference = chooser.gamma(tilt)
+        else:
+            reference = chooser.normal() if name == "normal" else chooser.lognormal()
+    if isinstance(reference, Lognormal):
+        warn_of_incompleteness()
+    return reference, tilt
 
 
 def warn_of_divergence(model: Model, reference: Family, theta: Fraction | None) -> None:
     if isinstance(reference, Gamma):
         assert theta is not None
         if not Fraction(1, 2) < theta * reference.scale < 1:
-            scales = f"scale must lie in ({_short(1 / (2 * theta))}, {_short(1 / theta)}) for this theta, or " if theta else ""
+            scales = (
+                f"scale must lie in ({_short(1 / (2 * theta))}, {_short(1 / theta)}) for this theta, or "
+                if theta
+                else ""
+            )
             warn(
                 f"scale {brief(reference.scale)} and theta {brief(theta)} break the integrability condition "
                 f"1/(2 theta) < scale < 1/theta, so the series may diverge: {scales}theta must lie in "

@@ -50,7 +50,7 @@ class Series:
             return self.reference._density(x.log(), ar) / x
         return self.reference._density(x, ar) * (x * ball(self.theta or 0)).exp() * from_mpf(self.laplace)
 
-    def _terms(self, function: Function, x: Fraction, ar: Balls) -> tuple[int, np.ndarray]:
+    def terms(self, function: Function, x: Fraction, ar: Balls) -> tuple[int, np.ndarray]:
         """A constant, and what each coefficient is multiplied by."""
         point = ball(x).log() if self.of_log else ball(x)
         if function == "pdf":
@@ -70,7 +70,7 @@ class Series:
 
         def total(ar: Balls) -> list[arb]:
             nonlocal sizes
-            constant, terms = self._terms(function, x, ar)
+            constant, terms = self.terms(function, x, ar)
             sizes = log_sizes(terms)
             return [terms.dot(self._balls) + constant]
 
@@ -82,8 +82,14 @@ class Series:
         if function == "pdf":
             if x == 0 and isinstance(self.reference, Gamma) and self.reference.shape <= 1:
                 with Balls(4 * self.known_digits + radius_growth_bits(self.order) + 40) as ar:
-                    polynomial = self.reference._values(arb(0), self.order, ar).dot(self._balls) * from_mpf(self.laplace)
-                    return polynomial / ball(self.reference.scale) if self.reference.shape == 1 else arb(math.copysign(math.inf, polynomial))
+                    polynomial = self.reference._values(arb(0), self.order, ar).dot(self._balls) * from_mpf(
+                        self.laplace
+                    )
+                    return (
+                        polynomial / ball(self.reference.scale)
+                        if self.reference.shape == 1
+                        else arb(math.copysign(math.inf, polynomial))
+                    )
             return arb(0)
         return arb(int((x > 0) == (function == "cdf")))
 

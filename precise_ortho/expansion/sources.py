@@ -29,7 +29,9 @@ class Coefficients(NamedTuple):
     integrator: str
 
 
-def _from_moments(reference: Family, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int) -> Coefficients:
+def _from_moments(
+    reference: Family, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int
+) -> Coefficients:
     values = enclosed(lambda ar: reference._means(moments_in(ar), ar), digits, 3 * order, floor=1.0)
     return Coefficients(values, arb(1), np.full(order + 2, float(digits)), CLOSED_FORM)
 
@@ -48,7 +50,9 @@ class SumSource:
             means, correct, name = values.solve(LaguerreMeans(model, reference, theta, order), digits)
             return Coefficients(means[:-1], means[-1], correct, name)
         budget = values.engine.options.budget
-        return _from_moments(reference, lambda ar: exact_moments(model, order, ar, budget), order, digits or FLOAT_DIGITS)
+        return _from_moments(
+            reference, lambda ar: exact_moments(model, order, ar, budget), order, digits or FLOAT_DIGITS
+        )
 
     @staticmethod
     def expands_log(reference: Family) -> bool:

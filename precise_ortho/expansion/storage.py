@@ -48,13 +48,19 @@ def encode(record: Record) -> bytes:
     origin: dict[str, Any]
     if isinstance(source, SumSource):
         arguments = {name: _texts(value) for name, value in source.distribution._arguments.items()}
-        origin = {"model": {"type": source.distribution._statement, **arguments}, "seed": source.distribution._engine.options.seed}
+        origin = {
+            "model": {"type": source.distribution._statement, **arguments},
+            "seed": source.distribution._engine.options.seed,
+        }
     else:
         origin = {"moments": [exact_text(moment) for moment in source.moments]}
     document = {
         "format": FORMAT,
         "version": VERSION,
-        "reference": {"basis": family_name(series.reference), **{k: exact_text(v) for k, v in series.reference._parameters.items()}},
+        "reference": {
+            "basis": family_name(series.reference),
+            **{k: exact_text(v) for k, v in series.reference._parameters.items()},
+        },
         "theta": _texts(series.theta),
         "order": series.order,
         "digits": record.digits,
@@ -73,7 +79,9 @@ def decode(document: Any, name: str) -> Record:
         raise InputError(f'{name} is not a saved expansion, or it is damaged: it lacks "format": "{FORMAT}"')
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
-        raise InputError(f"{name} has format version {version}, newer than the {VERSION} that this release reads; upgrade precise-ortho")
+        raise InputError(
+            f"{name} has format version {version}, newer than the {VERSION} that this release reads; upgrade precise-ortho"
+        )
     if version != VERSION or document.get("sha256") != _checksum(document):
         raise InputError(f"{name} is damaged: its content does not match its checksum")
     try:
@@ -90,8 +98,12 @@ def _decode_version_1(document: dict[str, Any]) -> Record:
         value = exact(mantissa, "a coefficient")
         # Exponents may pass the limit on input, so they are applied in floating point.
         bits = result_bits(known_digits)
-        power = libmp.mpf_pow_int(libmp.from_int(10), whole(int(exponent or 0), "an exponent", -(10**15), 10**15), bits + 60)
-        return mpmath.mp.make_mpf(libmp.mpf_mul(libmp.from_rational(value.numerator, value.denominator, bits + 60), power, bits, "n"))
+        power = libmp.mpf_pow_int(
+            libmp.from_int(10), whole(int(exponent or 0), "an exponent", -(10**15), 10**15), bits + 60
+        )
+        return mpmath.mp.make_mpf(
+            libmp.mpf_mul(libmp.from_rational(value.numerator, value.denominator, bits + 60), power, bits, "n")
+        )
 
     parameters, origin = dict(document["reference"]), document["source"]
     reference = FAMILIES[parameters.pop("basis")](**parameters)
@@ -105,7 +117,9 @@ def _decode_version_1(document: dict[str, Any]) -> Record:
     if len(coefficients) != whole(document["order"], "order", 0, MAX_ORDER) + 1:
         raise InputError("the count of coefficients does not match the order")
     theta = None if document["theta"] is None else non_negative(document["theta"], "theta")
-    series = Series(reference, theta, source.expands_log(reference), coefficients, number(document["laplace"]), known_digits)
+    series = Series(
+        reference, theta, source.expands_log(reference), coefficients, number(document["laplace"]), known_digits
+    )
     digits = None if document["digits"] is None else checked_digits(document["digits"])
     errors = tuple(-math.inf if error is None else float(error) for error in document["log10_errors"])
     return Record(series, source, digits, errors, str(document["integrator"]))

@@ -25,7 +25,9 @@ def log_range_of_mass(model: Model, to_mean: bool) -> tuple[float, float, np.nda
     """In ln x: a point below all the mass, the upper end, and points between that follow the density's shape."""
     geometry = model.geometry
     scores = np.arange(0, 8.0)
-    z = np.concatenate([geometry.low(scores), geometry.high(scores[:4]), np.linspace(0, geometry.log_mean, 4), [geometry.log_mean]])
+    z = np.concatenate(
+        [geometry.low(scores), geometry.high(scores[:4]), np.linspace(0, geometry.log_mean, 4), [geometry.log_mean]]
+    )
     with Balls(64) as ar:
         logs = floats(ar.log(model.scaling.sums(ar.array(z), ar)))
     return float(logs.min()), float(logs[-1] if to_mean else logs.max()), logs
@@ -101,10 +103,8 @@ def _true_densities(values: ExactValues, x: np.ndarray, digits: int, ar: Balls) 
             return densities, -digits * LN10
         except PrecisionError:
             pass
-    inside[inside] = model.geometry.radius(floats(z[matters])) < 6.5
-    estimate = FloatValues(values).at_points("density", floats(x[inside]))[0]
-    densities[inside] = ar.array(estimate.value)
-    return densities, math.log(max(estimate.error.max() / estimate.value.max(), 1e-9))
+    rough, errors = FloatValues(values).bulk_densities(floats(x))
+    return ar.array(rough), math.log(max(errors.max() / rough.max(), 1e-15))
 
 
 def bulk_of_reference(series: Series) -> tuple[np.ndarray, np.ndarray]:

@@ -57,7 +57,10 @@ class Convolution(Integrator):
         """Like widths first, then from wide to narrow: the narrower part always confines the integral."""
         variances, log_medians = self._variances, self.geometry.log_medians
         terms = sorted(self.model.scaling.term_kinds(), key=lambda i: (-variances[i], log_medians[i], i))
-        groups = [_balanced(list(group)) for _, group in groupby(terms, lambda i: int(math.log(variances.max() / variances[i], 30)))]
+        groups = [
+            _balanced(list(group))
+            for _, group in groupby(terms, lambda i: int(math.log(variances.max() / variances[i], 30)))
+        ]
         tree = groups[0]
         for group in groups[1:]:
             tree = (tree, group)
@@ -87,7 +90,12 @@ class Convolution(Integrator):
             variances, _, common = conditional_parts(self.model, ar)
             log_medians = self.model.log_medians(ar)
             terms = {i: (log_medians[i], variances[i]) for i in set(self.model.scaling.term_kinds())}
-            plain = Request(request.nats + math.log(self.model.size) / 2 - 3 * request.doubles, request.depth, request.doubles, guard_bits=20)
+            plain = Request(
+                request.nats + math.log(self.model.size) / 2 - 3 * request.doubles,
+                request.depth,
+                request.doubles,
+                guard_bits=20,
+            )
             nats = self.geometry.reach(request.absolute_nats + 4) ** 2 / 2
             lower = [key for key in self._sums if key[1] == _SUBTREE_LEVEL and self.parallel]
             jobs = [(tree, level, terms, nats, plain, {}) for tree, level in lower]
@@ -101,7 +109,12 @@ class Convolution(Integrator):
 
 
 def _sum(
-    tree: Tree, level: int, terms: dict[int, tuple[arb, arb]], nats: float, request: Request, known: dict[tuple[Tree, int], Part]
+    tree: Tree,
+    level: int,
+    terms: dict[int, tuple[arb, arb]],
+    nats: float,
+    request: Request,
+    known: dict[tuple[Tree, int], Part],
 ) -> Part:
     # The errors of the parts must stay below what a sum's fit can see, so each level down asks for more.
     absolute_nats = nats + _LEVEL_NATS * level

@@ -92,5 +92,7 @@ def condensed(measure: PowerSums, grid: Cells, ar: Balls) -> tuple[np.ndarray, n
     """Signed weights at ascending centres that have the same power sums."""
     with Balls(ar.bits + 2 * grid.powers) as fine:
         weights = fine.matmul(fine.array(measure.sums), chebyshev.interpolation_weights(grid.powers, fine))
-        centres = fine.array(measure.cells * grid.width)[:, None] + chebyshev.nodes(grid.powers, fine) * arb(grid.width / 2)
+        centres = fine.array(measure.cells * grid.width)[:, None] + chebyshev.nodes(grid.powers, fine) * arb(
+            grid.width / 2
+        )
         return fine.mid(weights.ravel()), fine.mid(centres.ravel())

@@ -112,7 +112,9 @@ class Lattice(Integrator):
             return regridded(rule, request, request.arithmetic) if plan.regrids else Mixture(rule, request)
 
 
-def _needed_frequency(moves: np.ndarray, spreads: np.ndarray, tau: float, frequency: float, request: Request) -> np.ndarray:
+def _needed_frequency(
+    moves: np.ndarray, spreads: np.ndarray, tau: float, frequency: float, request: Request
+) -> np.ndarray:
     """Along unit vectors that move the logs by `moves`. The log of a sum is singular where they spread by i pi."""
     largest, nats = np.abs(moves).max(axis=0), request.nats + 2
     strips = 0.93 * math.pi / np.maximum(spreads, 1e-30)
@@ -158,7 +160,10 @@ def _rows(basis: np.ndarray, radius: float) -> np.ndarray:
         counts = np.floor(middles + halves).astype(np.int64) + 1 - starts
         if axis:
             indices, owners = _ranges(starts, counts)
-            fixed, room = np.column_stack([indices, fixed[owners]]), room[owners] - (pivot * (indices - middles[owners])) ** 2
+            fixed, room = (
+                np.column_stack([indices, fixed[owners]]),
+                room[owners] - (pivot * (indices - middles[owners])) ** 2,
+            )
     pieces, owners = _ranges(0 * counts, -(-counts // _SLAB_NODES))
     skipped = pieces * _SLAB_NODES
     return np.column_stack([np.minimum(counts[owners] - skipped, _SLAB_NODES), starts[owners] + skipped, fixed[owners]])

@@ -185,7 +185,9 @@ def _laplace_transform(terms: list[Term], factors: np.ndarray, chosen: Plan) -> 
         return ar.mid(total)
 
 
-def _term_transform(term: Term, factor: float, table: _DecayTable, spared_bits: int, chosen: Plan) -> tuple[np.ndarray, fmpz]:
+def _term_transform(
+    term: Term, factor: float, table: _DecayTable, spared_bits: int, chosen: Plan
+) -> tuple[np.ndarray, fmpz]:
     """One lognormal's Laplace transform on the grid as integers, up to where they vanish, and the integer for 1."""
     parts, bits = round(chosen.step / table.step), chosen.weight_bits - spared_bits
     stride = max(1, math.floor(2 * math.pi / term.frequency / table.step))
@@ -195,7 +197,9 @@ def _term_transform(term: Term, factor: float, table: _DecayTable, spared_bits: 
     with Balls(bits + 24 + 2 * count.bit_length()):
         # The ratios of neighbouring normal densities form a geometric sequence.
         first, spacing = (top * table.step - centre) / term.sd, stride * table.step / term.sd
-        ratios = np.cumprod(np.append((spacing * (first - spacing / 2)).exp(), np.full(count - 2, (-spacing * spacing).exp())))
+        ratios = np.cumprod(
+            np.append((spacing * (first - spacing / 2)).exp(), np.full(count - 2, (-spacing * spacing).exp()))
+        )
         masses = _fixed_point(np.cumprod(np.append((first * first / -2).exp(), ratios)), bits)
     span = (count - 1) * stride
     length = span + (chosen.count - 1) * parts + 1

@@ -110,7 +110,9 @@ def plan(columns: Columns, geometry: Geometry, absolute_nats: float, smoothness:
     step = exact_step(top + max(top, (sum_nats + variance / 2 + 5) / (math.pi / 2)))
     right, spent = math.log(sum_nats), np.linspace(0, 0.999, 24)
     for _ in range(6):
-        right = float((np.log((sum_nats + right) * (1 - spent)) + np.sqrt(2 * (sum_nats + right) * spent * variance)).max())
+        right = float(
+            (np.log((sum_nats + right) * (1 - spent)) + np.sqrt(2 * (sum_nats + right) * spent * variance)).max()
+        )
     spare_nats = max(16.0, sum_nats / 10)
     widest = float((columns.sds**2 + columns.loadings**2).max())
     extrapolation = _extrapolation(sum_nats, spare_nats, step, geometry.log_mean - common / 2, widest)
@@ -132,7 +134,9 @@ def plan(columns: Columns, geometry: Geometry, absolute_nats: float, smoothness:
         return None
     products = lengths * (table_bits + weight_bits) * 2.3e-9 + count * (2e-7 + each * (1 + 2 * np.log2(columns.counts)))
     weights = reaches * frequencies / math.pi * 12 * operation_seconds(weight_bits)
-    seconds = (0.3 + 0.7 * len(factors)) * float((products + weights + 6e-5).sum()) + lengths.max() * (15 + table_bits / 100) * each
+    seconds = (0.3 + 0.7 * len(factors)) * float((products + weights + 6e-5).sum()) + lengths.max() * (
+        15 + table_bits / 100
+    ) * each
     seconds += (fft_length * (4 * math.log2(fft_length) + extrapolation.nodes / 2) + 3 * extrapolation.nodes**2) * each
     seconds += top * period / (2 * math.pi) * 400 * operation_seconds(weight_bits)
     return Plan(

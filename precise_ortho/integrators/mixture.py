@@ -137,7 +137,9 @@ def regridded(rule: Rule, request: Request, ar: Arithmetic) -> GridMixture:
         return GridMixture(Rule(masses, (np.arange(len(masses)) + first) * step, sd), request)
 
 
-def _masses_by_index(weights: np.ndarray, centres: np.ndarray, sd: arb, step: float, reach: float, ar: Arithmetic) -> tuple[int, np.ndarray]:
+def _masses_by_index(
+    weights: np.ndarray, centres: np.ndarray, sd: arb, step: float, reach: float, ar: Arithmetic
+) -> tuple[int, np.ndarray]:
     with ar:
         nodes, masses = masses_on_grid(weights, centres, sd, step, reach, ar)
         return round(float(nodes[0]) / step), masses

@@ -94,9 +94,13 @@ class PairSum:
                 middles = (lows + highs)[~converged] / 2
                 lows, highs = np.append(lows[~converged], middles), np.append(middles, highs[~converged])
         done.sort(key=lambda panel: panel[0])
-        return _part(self._anchor, Piecewise(np.array([low for low, _ in done] + [edges[-1]]), [row for _, row in done]))
+        return _part(
+            self._anchor, Piecewise(np.array([low for low, _ in done] + [edges[-1]]), [row for _, row in done])
+        )
 
-    def _fits(self, lows: np.ndarray, highs: np.ndarray, nats: float, tolerance: np.ndarray) -> Iterator[np.ndarray | None]:
+    def _fits(
+        self, lows: np.ndarray, highs: np.ndarray, nats: float, tolerance: np.ndarray
+    ) -> Iterator[np.ndarray | None]:
         ar = DOUBLES if nats < self._double_nats else self._ar
         count = math.ceil(0.5 * nats) + 6
         z = ar.mid(chebyshev.on_panels(chebyshev.nodes(count, ar), ar.array(lows), ar.array(highs)))
@@ -171,13 +175,17 @@ class PairSum:
             sums[open_rows] = before + added
             # Halving the step about squares the error, so the last change may be far above the tolerance.
             change = log_sizes(before - added)
-            settled = (change < -0.68 * min(nats, ar.bits * LN2) - 1) | (change + peaks[open_rows] + np.log(steps[open_rows] * spacing) < self._log_floor - 6)
+            settled = (change < -0.68 * min(nats, ar.bits * LN2) - 1) | (
+                change + peaks[open_rows] + np.log(steps[open_rows] * spacing) < self._log_floor - 6
+            )
             rows = open_rows[settled]
             result[rows] = ar.log(sums[rows] * ar.array(steps[rows] * spacing)) + ar.array(peaks[rows])
             open_rows, positions, spacing = open_rows[~settled], np.arange(spacing / 2, count, spacing), spacing / 2
         return ar.mid(result)
 
-    def _terms(self, z: np.ndarray, d: np.ndarray, logs: np.ndarray, peaks: np.ndarray, nats: float, ar: Arithmetic) -> np.ndarray:
+    def _terms(
+        self, z: np.ndarray, d: np.ndarray, logs: np.ndarray, peaks: np.ndarray, nats: float, ar: Arithmetic
+    ) -> np.ndarray:
         """exp(integrand - peak): doubles are enough for all but the largest terms."""
         relative = logs - peaks[:, None]
         terms = np.exp(relative)

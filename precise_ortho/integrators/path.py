@@ -83,4 +83,8 @@ class Path(Integrator):
                     # Rounding must not undo the order of the centres, nor the total mass drift over many steps.
                     weights, centres = weights / math.fsum(weights), np.maximum.accumulate(floats(centres))
             rule = Rule(weights, centres, sds[0])
-            return regridded(rule, request, ar) if request.band and not request.band.takes_normals else Mixture(rule, request)
+            return (
+                regridded(rule, request, ar)
+                if request.band and not request.band.takes_normals
+                else Mixture(rule, request)
+            )

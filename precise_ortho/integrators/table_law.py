@@ -46,7 +46,9 @@ class TableLaw(Law):
     @cached_property
     def _running_sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mass below each edge, and the mass and the mean above it."""
-        mass_above, mean_above = (np.cumsum(np.append(sums, arb(0))[::-1])[::-1] for sums in (self._masses, self._means))
+        mass_above, mean_above = (
+            np.cumsum(np.append(sums, arb(0))[::-1])[::-1] for sums in (self._masses, self._means)
+        )
         return np.cumsum(np.append(arb(0), self._masses)), mass_above, mean_above
 
     def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:

@@ -89,7 +89,11 @@ class Engine:
 
     def exact(self, task: Task, digits: int) -> Result:
         """Values with all their digits, or a PrecisionError."""
-        goals = [Goal(digits, doubles, self.options.budget) for doubles in (True, False) if not doubles or digits < DOUBLE_DIGITS]
+        goals = [
+            Goal(digits, doubles, self.options.budget)
+            for doubles in (True, False)
+            if not doubles or digits < DOUBLE_DIGITS
+        ]
         failure, failed = None, set[Integrator]()
         for goal in goals:
             try:
@@ -169,7 +173,11 @@ class Engine:
             score, charged = ladder.seconds, ladder.seconds
             if integrator.pointwise:
                 score *= _POINTWISE_PENALTY
-                charged = ladder.seconds / task.value_count if goal.strict else ladder.seconds * _POINTWISE_PENALTY / task.value_count**0.6
+                charged = (
+                    ladder.seconds / task.value_count
+                    if goal.strict
+                    else ladder.seconds * _POINTWISE_PENALTY / task.value_count**0.6
+                )
             if charged <= goal.limit and score < best_score:
                 best, best_score = ladder, score
             if best_score < _CHEAP_SECONDS:
@@ -187,7 +195,9 @@ class Engine:
                     continue
                 attempts = self._attempts(task, goal, ladder, first)
                 if goal.strict:
-                    attempt = refine(attempts, goal.digits, f"The {ladder.integrator.name} integrator did not settle. {_MORE_BUDGET}")
+                    attempt = refine(
+                        attempts, goal.digits, f"The {ladder.integrator.name} integrator did not settle. {_MORE_BUDGET}"
+                    )
                 else:
                     attempt = _best(attempts, min(goal.digits, DOUBLE_DIGITS + 1))
                 return Result(*attempt, ladder.integrator.name)

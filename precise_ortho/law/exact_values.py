@@ -124,7 +124,12 @@ class ExactValues:
             else:
                 values[row] = self.moments(1, target)[1] if shortfall else lowest_sum(self.model, digits or 14)
         if inside.any():
-            task = Quantiles(self.model.geometry, [p for p, wanted in zip(probabilities, inside) if wanted], shortfall, lowest_log(self.model))
+            task = Quantiles(
+                self.model.geometry,
+                [p for p, wanted in zip(probabilities, inside) if wanted],
+                shortfall,
+                lowest_log(self.model),
+            )
             inner, correct[inside], name = self.solve(task, digits)
             with Balls(target * LN10 / LN2 + 60) as ar:
                 values[inside] = inner * scaling.scale(ar) + scaling.offset(ar)

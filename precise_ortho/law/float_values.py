@@ -18,6 +18,7 @@ from .exact_values import CLOSED_FORM, ExactValues, Point
 
 _ROUNDING = 1.2e-16
 _UNDERFLOW_RADIUS = 41.0
+_BULK_RADIUS = 8.7
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,11 @@ class FloatValues:
         if waiting.any():
             rows = np.flatnonzero(waiting)
             # A few points are taken as they were given; of many, those off the support are mostly alike.
-            cells, places = (as_cells(x).ravel()[rows], slice(None)) if len(flat) <= NODES else np.unique(flat[rows], return_inverse=True)
+            cells, places = (
+                (as_cells(x).ravel()[rows], slice(None))
+                if len(flat) <= NODES
+                else np.unique(flat[rows], return_inverse=True)
+            )
             result = self._exact.at_points(quantity, [to_point(cell, "x") for cell in cells], None)
             logs, relative = tally.logs(result)
             with Balls(64):
@@ -100,10 +105,19 @@ class FloatValues:
             values[rows], errors[rows] = found[places], _absolute(found, relative + _ROUNDING, log)[places]
         if quantity in ("cdf", "sf"):
             np.minimum(values, 1.0, out=values)
-        return Estimate(values.reshape(points.shape)[()], errors.reshape(points.shape)[()], tally.integrator), tally.worst
+        return Estimate(
+            values.reshape(points.shape)[()], errors.reshape(points.shape)[()], tally.integrator
+        ), tally.worst
 
     def _fill_by_logs(
-        self, quantity: Quantity, x: np.ndarray, log: bool, tally: _Tally, values: np.ndarray, errors: np.ndarray, waiting: np.ndarray
+        self,
+        quantity: Quantity,
+        x: np.ndarray,
+        log: bool,
+        tally: _Tally,
+        values: np.ndarray,
+        errors: np.ndarray,
+        waiting: np.ndarray,
     ) -> None:
         """Fill in the points that are settled in doubles: those that underflow, and all of a large array."""
         geometry, many = self.model.geometry, len(x) > NODES
@@ -145,14 +159,29 @@ class FloatValues:
             return self._exact.quantiles([1 - p if upper else p for p in probabilities], None, shortfall)
 
         if len(flat) > NODES and self.model.size and (inside := (flat > 0) & (flat < 1)).any():
-            logs, relative[inside] = _tabulated_by_score(lambda probabilities: tally.logs(solve(probabilities)), flat[inside])
+            logs, relative[inside] = _tabulated_by_score(
+                lambda probabilities: tally.logs(solve(probabilities)), flat[inside]
+            )
             values[inside], waiting[inside] = np.exp(logs), False
             relative[inside] += 4 * _ROUNDING * (2 + np.abs(logs))
         if waiting.any():
-            result = solve([min(max(exact(cell, name), Fraction(0)), Fraction(1)) for cell in as_cells(q).ravel()[waiting]])
+            result = solve(
+                [min(max(exact(cell, name), Fraction(0)), Fraction(1)) for cell in as_cells(q).ravel()[waiting]]
+            )
             values[waiting], relative[waiting] = floats(result.values), tally.errors(result) + _ROUNDING
         errors = _absolute(values, relative, False)
-        return Estimate(values.reshape(levels.shape)[()], errors.reshape(levels.shape)[()], tally.integrator), tally.worst
+        return Estimate(
+            values.reshape(levels.shape)[()], errors.reshape(levels.shape)[()], tally.integrator
+        ), tally.worst
+
+    def bulk_densities(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Densities and their errors, taken as 0 where they are far below the rounding of the peak."""
+        values, errors = np.zeros(len(x)), np.zeros(len(x))
+        inside = x > self._offset
+        inside[inside] = self.model.geometry.radius(np.log((x[inside] - self._offset) / self._scale)) < _BULK_RADIUS
+        estimate = self.at_points("density", x[inside])[0]
+        values[inside], errors[inside] = estimate.value, estimate.error
+        return values, errors
 
     def laplace(self, theta: Any) -> tuple[Estimate, float]:
         cells, tally = as_cells(theta), _Tally()

@@ -52,7 +52,7 @@ class MeanTask(Task):
 
     def _grid(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         z = np.linspace(low, high, _PROFILE_POINTS)
-        return z, -self.geometry.radius(z) ** 2 / 2
+        return z, -(self.geometry.radius(z) ** 2) / 2
 
     def _profile(self, nats: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A grid over the z that matter, with ln of the functions' size and of the law's tail there."""
@@ -102,7 +102,9 @@ class MeanTask(Task):
         band = request.band
         assert band is not None
         law_frequency = math.sqrt(2 * request.absolute_nats) / self.geometry.width
-        return ((band.base + law_frequency) * (band.high - band.low) + 2 * float(band.frequency(band.high) - band.base)) / 6
+        return (
+            (band.base + law_frequency) * (band.high - band.low) + 2 * float(band.frequency(band.high) - band.base)
+        ) / 6
 
 
 class HermiteMeans(MeanTask):
@@ -115,10 +117,14 @@ class HermiteMeans(MeanTask):
         self._reference = reference
         self._mu, self._sigma = float(min(max(reference.mu, -(10**9)), 10**9)), float(min(reference.sigma, 10**100))
         if abs(self._log_scale - self._mu) > 1e6 * self._sigma or self._sigma < 1e-6 * self.geometry.width:
-            raise InputError(f"reference {reference} lies far from ln S, which is near {self._log_scale:.4g}; use 'normal'")
+            raise InputError(
+                f"reference {reference} lies far from ln S, which is near {self._log_scale:.4g}; use 'normal'"
+            )
 
     def _log_sizes(self, log_sums: np.ndarray) -> np.ndarray:
-        return log_envelope((log_sums - self._mu) / self._sigma, np.zeros(self._order + 1), np.sqrt(np.arange(self._order + 1)))
+        return log_envelope(
+            (log_sums - self._mu) / self._sigma, np.zeros(self._order + 1), np.sqrt(np.arange(self._order + 1))
+        )
 
     def _band(self, low: float, high: float, nats: float) -> Band:
         frequency = 1.1 * math.sqrt(self._order + 1) / self._sigma
@@ -166,7 +172,12 @@ def _monic_sums(weights: np.ndarray, nodes: np.ndarray, reference: Gamma, order:
 
 
 def _summed(
-    function: Callable[..., np.ndarray], weights: np.ndarray, nodes: np.ndarray, rest: tuple[object, ...], seconds: float, request: Request
+    function: Callable[..., np.ndarray],
+    weights: np.ndarray,
+    nodes: np.ndarray,
+    rest: tuple[object, ...],
+    seconds: float,
+    request: Request,
 ) -> np.ndarray:
     parts = min(math.ceil(seconds * 3 + 1e-9), 64, len(nodes) // 100 + 1)
     jobs = [(weights[part::parts], nodes[part::parts], *rest) for part in range(parts)]
@@ -255,7 +266,9 @@ class LaguerreMeans(TiltedTask):
         with Balls(64):
             self._log_unit = float(ball(reference.scale).log())
         if abs(self._log_unit - self._log_scale) > 200 or not 1e-100 < reference.shape < 1e100:
-            raise InputError(f"reference {reference} lies far from S, whose log is near {self._log_scale:.4g}; use 'gamma'")
+            raise InputError(
+                f"reference {reference} lies far from S, whose log is near {self._log_scale:.4g}; use 'gamma'"
+            )
         self._recurrence = Gamma(reference.shape)._float_recurrence(order)
 
     def _envelope(self, log_sums: np.ndarray, sign: int) -> np.ndarray:
@@ -266,7 +279,9 @@ class LaguerreMeans(TiltedTask):
         return self._envelope(log_sums, 1)
 
     def _band(self, low: float, high: float, nats: float) -> Band:
-        return self._tilt_band(low, high, nats, math.sqrt(self._order) * math.exp((self._log_scale - self._log_unit) / 2))
+        return self._tilt_band(
+            low, high, nats, math.sqrt(self._order) * math.exp((self._log_scale - self._log_unit) / 2)
+        )
 
     def _costs(self, request: Request) -> tuple[float, float]:
         """The seconds by sums of powers, which need about 2 more bits an order, and by the recurrence at each node."""
@@ -291,7 +306,9 @@ class LaguerreMeans(TiltedTask):
         # The sum of |q_kj| x^j is |Q_k(-x)|, which tells how many bits cancel.
         z = floats(rule.centres)[:: len(sums) // 100 + 1]
         cancelled = (self._envelope(self._log_sums(z), -1) - self.geometry.radius(z) ** 2 / 2).max() / LN2
-        return np.append(enclosed(from_moments, math.ceil(request.nats / LN10), max(cancelled, 0) + 40, floor=1.0), weights.sum())
+        return np.append(
+            enclosed(from_moments, math.ceil(request.nats / LN10), max(cancelled, 0) + 40, floor=1.0), weights.sum()
+        )
 
     def revise(self, values: np.ndarray, request: Request) -> bool:
         return self._revised(values[-1:], request)

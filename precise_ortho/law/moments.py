@@ -46,7 +46,9 @@ def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.nda
     if kind == "path":
         terms = sorted(range(model.size), key=model.covariance.variances.__getitem__, reverse=True)
         for term, earlier in zip(terms, [*variances[terms[1:]], arb(0)]):
-            series = _times(series, _exponential_series(medians[term], order), order) * _spread(variances[term] - earlier, order)
+            series = _times(series, _exponential_series(medians[term], order), order) * _spread(
+                variances[term] - earlier, order
+            )
         return series
     if not structured:
         return _multinomial_series(model, medians, order, ar)

@@ -23,9 +23,13 @@ def checked_seed(seed: Any) -> int:
     return whole(seed, "seed", 0, 2**128)
 
 
-def checked_options(budget: Any = DEFAULT_BUDGET, workers: Any = None, seed: Any = 0, method: Any = None, **unknown: Any) -> Options:
+def checked_options(
+    budget: Any = DEFAULT_BUDGET, workers: Any = None, seed: Any = 0, method: Any = None, **unknown: Any
+) -> Options:
     if unknown:
-        raise InputError(f"{next(iter(unknown))} is not an argument here; the options are budget, workers, seed and method")
+        raise InputError(
+            f"{next(iter(unknown))} is not an argument here; the options are budget, workers, seed and method"
+        )
     if method is not None and method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     return Options(float(min(positive(budget, "budget"), 10**9)), checked_workers(workers), checked_seed(seed), method)

@@ -64,7 +64,9 @@ class AbsoluteDensities(Values):
 class Quantiles(Task):
     """exp(Z) at the given lower probabilities or, with `shortfall`, its mean beyond them."""
 
-    def __init__(self, geometry: Geometry, probabilities: list[Fraction], shortfall: bool, edge: Callable[[int], arb] | None) -> None:
+    def __init__(
+        self, geometry: Geometry, probabilities: list[Fraction], shortfall: bool, edge: Callable[[int], arb] | None
+    ) -> None:
         """`edge(digits)` is the least value of Z, if it has one."""
         super().__init__(geometry)
         self._shortfall = shortfall
@@ -118,7 +120,9 @@ class Quantiles(Task):
                     gaps, slopes = residuals(ar.mid(ar.exp(logs) + edge), rows)
                     return gaps, slopes * ar.exp(logs)
 
-                highs, starts = (np.log(np.maximum(z - float(edge), 1e-3 * self.geometry.width)) for z in (self._highs, self._starts))
+                highs, starts = (
+                    np.log(np.maximum(z - float(edge), 1e-3 * self.geometry.width)) for z in (self._highs, self._starts)
+                )
                 z = ar.exp(solve_increasing(by_distance, -self._edge_nats, highs, starts, nats + 3, ar)) + edge
             if request.level == 0:
                 self._starts = floats(z)

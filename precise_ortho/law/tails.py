@@ -33,7 +33,10 @@ def least_variance_weights(model: Model) -> np.ndarray:
 def least_variance(model: Model, digits: int) -> arb:
     """The minimum of w' Sigma w over the simplex: doubles propose the terms in it, and balls settle them."""
     rough = least_variance_weights(model)
-    if model.may_have_edge and portfolio_variance(rough, model.covariance.doubles) < 1e-14 * model.geometry.variances.max():
+    if (
+        model.may_have_edge
+        and portfolio_variance(rough, model.covariance.doubles) < 1e-14 * model.geometry.variances.max()
+    ):
         return arb(0)
 
     def minimum(ar: Balls) -> list[arb]:
@@ -42,7 +45,9 @@ def least_variance(model: Model, digits: int) -> arb:
         active = np.flatnonzero(rough > 1e-12).tolist()
         for _ in range(2 * model.size + 2):
             columns = np.array([model.covariance.column(j) for j in active]).T
-            solution = objects(arb_mat(columns[active].tolist()).solve(arb_mat([[1]] * len(active)), nonstop=True).entries())
+            solution = objects(
+                arb_mat(columns[active].tolist()).solve(arb_mat([[1]] * len(active)), nonstop=True).entries()
+            )
             wrong = [term for term, weight in zip(active, solution) if weight < 0]
             missing = [term for term, pull in enumerate(columns.dot(solution)) if pull < 1]
             if not wrong and not missing:

@@ -47,7 +47,9 @@ def monomials(coefficients: np.ndarray, ar: Arithmetic) -> np.ndarray:
 
 def rounding_noise(values: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
     """The size below which the series of rows of doubles show only the rounding of their values and of their nodes."""
-    return 2.2e-16 * (3 + np.abs(values).max(axis=1) + np.ptp(values, axis=1) * np.maximum(-lows, highs) / (highs - lows))
+    return 2.2e-16 * (
+        3 + np.abs(values).max(axis=1) + np.ptp(values, axis=1) * np.maximum(-lows, highs) / (highs - lows)
+    )
 
 
 def interpolation_weights(count: int, ar: Balls) -> np.ndarray:
@@ -92,7 +94,9 @@ class Piecewise:
                 local = (x[inside] - (arb(low) + high) / 2) * (2 / (arb(high) - low))
                 result[inside] = objects(self._polynomials[panel].evaluate(local.tolist(), algorithm="iter"))
             else:
-                result[inside] = horner(self._float_coefficients[panel], (x[inside] - (low + high) / 2) / ((high - low) / 2))
+                result[inside] = horner(
+                    self._float_coefficients[panel], (x[inside] - (low + high) / 2) / ((high - low) / 2)
+                )
         return result
 
 

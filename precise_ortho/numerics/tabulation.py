@@ -55,4 +55,7 @@ def _fits(function: Function, lows: np.ndarray, highs: np.ndarray) -> list[tuple
     even = sizes.max(axis=1) < 3 * sizes.min(axis=1) + 25
     accepted = finite & even & (tails <= np.maximum(noise, errors.max(axis=1) / 3))
     fit_errors = errors.max(axis=1) + 3 * np.maximum(tails - noise, 0)
-    return [(row, error) if good else None for row, error, good in zip(chebyshev.monomials(series, DOUBLES), fit_errors, accepted)]
+    return [
+        (row, error) if good else None
+        for row, error, good in zip(chebyshev.monomials(series, DOUBLES), fit_errors, accepted)
+    ]

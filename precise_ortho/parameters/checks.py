@@ -89,7 +89,9 @@ def covariance_from_correlation(variances: np.ndarray, name: str, corr: Any, uni
     covariance = Covariance(variances, _correlation(corr, len(variances)), unit=unit)
     _check_variances(covariance, name)
     if is_sequence(corr) or (unit == "relative" and covariance.correlation):
-        _check_semidefinite(covariance, "corr" if unit != "relative" else "the covariance of the logs that corr implies")
+        _check_semidefinite(
+            covariance, "corr" if unit != "relative" else "the covariance of the logs that corr implies"
+        )
     return covariance
 
 

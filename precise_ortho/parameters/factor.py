@@ -40,7 +40,11 @@ class Factor:
 
     def _is_comonotone(self) -> bool:
         covariance = self._covariance
-        return isinstance(covariance.correlation, Fraction) and covariance.correlation == 1 and covariance.unit != "relative"
+        return (
+            isinstance(covariance.correlation, Fraction)
+            and covariance.correlation == 1
+            and covariance.unit != "relative"
+        )
 
     def _settle_rank_exactly(self) -> None:
         covariance, count = self._covariance, len(self._covariance)

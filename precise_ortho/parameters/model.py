@@ -43,7 +43,10 @@ class Scaling:
 
     def _offset_and_scale(self, ar: Balls) -> tuple[arb, arb]:
         if ar.bits not in self._sums:
-            self._sums[ar.bits] = sum((self._median(*term) for term in self._constant), arb(0)), sum(self.medians(), arb(0))
+            self._sums[ar.bits] = (
+                sum((self._median(*term) for term in self._constant), arb(0)),
+                sum(self.medians(), arb(0)),
+            )
         return self._sums[ar.bits]
 
     def offset(self, ar: Balls) -> arb:

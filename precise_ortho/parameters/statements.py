@@ -27,7 +27,9 @@ class Terms:
             raise InputError("weights are all 0; at least one must be positive")
         for i, mu in enumerate(self.mu):
             if abs(mu) > checks.MAX_LOG_SIZE:
-                raise InputError(f"mu[{i}] is {brief(mu)}, past the limit of {checks.MAX_LOG_SIZE} for the mean of a log")
+                raise InputError(
+                    f"mu[{i}] is {brief(mu)}, past the limit of {checks.MAX_LOG_SIZE} for the mean of a log"
+                )
 
 
 def _weights(weights: Any, count: int) -> np.ndarray:
@@ -35,7 +37,13 @@ def _weights(weights: Any, count: int) -> np.ndarray:
 
 
 def lognormal(
-    mu: Any = 0, cov: Any = None, var: Any = None, sigma: Any = None, corr: Any = None, weights: Any = None, n: Any = None
+    mu: Any = 0,
+    cov: Any = None,
+    var: Any = None,
+    sigma: Any = None,
+    corr: Any = None,
+    weights: Any = None,
+    n: Any = None,
 ) -> Terms:
     spread = checks.exactly_one(cov=cov, var=var, sigma=sigma)
     count = checks.term_count(n, mu=mu, cov=cov, var=var, sigma=sigma, corr=corr, weights=weights)
@@ -65,7 +73,13 @@ def decibels(mu_db: Any, sigma_db: Any, corr: Any = None, weights: Any = None, n
 
 
 def basket(
-    spots: Any, volatilities: Any, maturity: Any, rate: Any = 0, dividends: Any = 0, corr: Any = None, weights: Any = None
+    spots: Any,
+    volatilities: Any,
+    maturity: Any,
+    rate: Any = 0,
+    dividends: Any = 0,
+    corr: Any = None,
+    weights: Any = None,
 ) -> Terms:
     count = checks.term_count(
         None, spots=spots, volatilities=volatilities, rate=rate, dividends=dividends, corr=corr, weights=weights

@@ -111,6 +111,13 @@ def non_negative(value: Number, name: str) -> Fraction:
     return result
 
 
+def probability(value: Number, name: str) -> Fraction:
+    result = exact(value, name)
+    if not 0 <= result <= 1:
+        raise InputError(f"{name} is a probability and must lie in [0, 1], but it is {brief(result)}")
+    return result
+
+
 def whole(value: Any, name: str, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {shorten(repr(value))}")

@@ -62,7 +62,9 @@ def precisions(digits: int, extra_bits: float = 0, rounds: int = 9) -> Iterator[
             return
 
 
-def enclosed(compute: Callable[[Balls], Iterable[object]], digits: int, extra_bits: float = 0, floor: float = 0.0) -> np.ndarray:
+def enclosed(
+    compute: Callable[[Balls], Iterable[object]], digits: int, extra_bits: float = 0, floor: float = 0.0
+) -> np.ndarray:
     """Evaluate closed forms in ball arithmetic, at a precision that makes every radius small enough."""
 
     def attempts() -> Iterator[Attempt]:

@@ -88,6 +88,6 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
     axes.set_xlabel(panel.x_label, parse_math=False)
     axes.set_ylabel(panel.y_label, parse_math=False)
     axes.grid(alpha=0.25)
-    if len(handles) > 1:
+    if len(handles) > 1 and all(curve.label for curve in panel.curves):
         for text in axes.legend(handles, [curve.label for curve in panel.curves], fontsize="small").get_texts():
             text.set_parse_math(False)

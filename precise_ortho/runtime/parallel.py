@@ -65,7 +65,9 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _submitted(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], executor: Any, is_ours: bool) -> Iterator[T]:
+def _submitted(
+    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], executor: Any, is_ours: bool
+) -> Iterator[T]:
     pending: deque[Future[T]] = deque()
     done = 0
     try:

@@ -56,7 +56,10 @@ class Surface:
             step, drift = np.linalg.solve(hessian, np.column_stack([pull * gradient + point, gradient])).T
             if step @ hessian @ step > 1e-4 + 1e-15 * pull:
                 objective = pull * height(point) + point @ point / 2
-                while np.abs(step).max() > 1e-12 and pull * height(point - step) + (point - step) @ (point - step) / 2 > objective:
+                while (
+                    np.abs(step).max() > 1e-12
+                    and pull * height(point - step) + (point - step) @ (point - step) / 2 > objective
+                ):
                     step = step / 2
                 point = point - step
                 continue

@@ -115,12 +115,23 @@ class _GradedLaw(Law):
         loadings = rotated(model.factor.loadings(ar), layout.axes, ar)
         log_medians = ar.array(model.log_medians(request.balls))
         parts = min(_MAX_JOBS, math.ceil(seconds * 2))
-        jobs = [(quantity, ar.number(z), log_medians, loadings, layout.centre, tensor, ar, part, parts) for part in range(parts)]
+        jobs = [
+            (quantity, ar.number(z), log_medians, loadings, layout.centre, tensor, ar, part, parts)
+            for part in range(parts)
+        ]
         return sum(map(arb, run_jobs(_partial_sum, jobs, request.workers, seconds, "lines")))
 
 
 def _partial_sum(
-    quantity: Quantity, z: arb, log_medians: np.ndarray, loadings: np.ndarray, centre: np.ndarray, tensor: Tensor, ar: Arithmetic, part: int, parts: int
+    quantity: Quantity,
+    z: arb,
+    log_medians: np.ndarray,
+    loadings: np.ndarray,
+    centre: np.ndarray,
+    tensor: Tensor,
+    ar: Arithmetic,
+    part: int,
+    parts: int,
 ) -> arb:
     with ar:
         slabs = tensor.nodes(log_medians, loadings[:, 1:], centre, ar, part, parts)

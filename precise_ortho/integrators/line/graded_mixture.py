@@ -43,7 +43,10 @@ class GradedMixture(Integrator):
             rough = replace(request, nats=32.0, doubles=True)
 
             def trial(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-                return probe(rough_mixture(weights, self.geometry.log_medians + points @ self._loadings.T, self._tau, rough), rough)
+                return probe(
+                    rough_mixture(weights, self.geometry.log_medians + points @ self._loadings.T, self._tau, rough),
+                    rough,
+                )
 
             anchors = trial_anchors(len(self._axes))[[0, 1, 3]]
             # The functions grow in the tails, which moves their mass outwards.
@@ -69,7 +72,12 @@ class GradedMixture(Integrator):
         cells = self._cells(request, tensor.node_count())
         with request.balls as balls:
             tau, loadings = self.model.factor.split(ar)
-            slabs = tensor.nodes(ar.array(self.model.log_medians(balls)), rotated(loadings, self._axes, ar), np.zeros(len(self._axes)), ar)
+            slabs = tensor.nodes(
+                ar.array(self.model.log_medians(balls)),
+                rotated(loadings, self._axes, ar),
+                np.zeros(len(self._axes)),
+                ar,
+            )
             sums = (power_sums(weights, ar.log(ar.exp(logs).sum(axis=1)), cells, ar) for weights, logs in slabs)
             weights, centres = condensed(sum(sums, next(sums)), cells, balls)
             return Mixture(Rule(weights / weights.sum(), centres, arb(tau)), request)

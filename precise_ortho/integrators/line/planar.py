@@ -75,11 +75,17 @@ class _PlanarLaw(Law):
         with self._ar as ar:
             if self._loadings.shape[1] == 2:
                 return objects(self._across(quantity, point) for point in ar.mid(z))
-            return objects(line_values(quantity, self._log_medians[None], self._direction, point, ar)[0] for point in ar.mid(z))
+            return objects(
+                line_values(quantity, self._log_medians[None], self._direction, point, ar)[0] for point in ar.mid(z)
+            )
 
     def _window(self, quantity: Quantity, z: float) -> tuple[float, float]:
         nats, geometry = self._request.nats + 5, self._integrator.geometry
-        modes = self._integrator.modes(z, 60.0) if nats < 60 else self._integrator.modes(z, 10.0 ** math.ceil(math.log10(nats)))
+        modes = (
+            self._integrator.modes(z, 60.0)
+            if nats < 60
+            else self._integrator.modes(z, 10.0 ** math.ceil(math.log10(nats)))
+        )
         radius = float(np.linalg.norm(modes[0]))
         is_tail = quantity == "density" or (quantity == "cdf") == (z < 0)
         if radius < _NEAR_RADIUS or not is_tail:

@@ -31,7 +31,9 @@ def rising_crossing(offsets: np.ndarray, direction: np.ndarray, ar: Arithmetic) 
     log_tolerance = (7 - ar.bits) * np.log(2) + np.log(2 + np.abs(rough_offsets).max())
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         for iteration in range(ar.bits + 50):
-            terms = ar.exp((offsets if len(rows) == len(offsets) else offsets[rows]) + np.outer(position[rows], direction))
+            terms = ar.exp(
+                (offsets if len(rows) == len(offsets) else offsets[rows]) + np.outer(position[rows], direction)
+            )
             totals = terms.sum(axis=1)
             excess, slopes = ar.mid(ar.log(totals)), ar.mid(terms.dot(direction) / totals)
             climbing = (slopes > 0) & (log_sizes(slopes) > log_tolerance + np.log(rough_direction.max()))

@@ -112,7 +112,9 @@ class Replicate(Law):
         slabs: Iterable[tuple[np.ndarray, np.ndarray]] = self._slabs(lines)
         if lines is sampler.central and sampler.points * len(lines.loadings) <= _KEPT_ENTRIES:
             slabs = self._central_slabs = self._central_slabs or list(slabs)
-        return math.fsum(weights @ line_values(quantity, offsets, lines.loadings[:, 0], z, DOUBLES) for weights, offsets in slabs)
+        return math.fsum(
+            weights @ line_values(quantity, offsets, lines.loadings[:, 0], z, DOUBLES) for weights, offsets in slabs
+        )
 
     def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:
         return objects(arb(self._value(quantity, point)) for point in floats(z))
@@ -121,7 +123,14 @@ class Replicate(Law):
         sampler, request = self._sampler, Request(25.0, 10.0, doubles=True)
         weights = np.exp(sampler.geometry.log_medians / 2)[:, None]
         loadings = sampler.rest @ np.linalg.svd(weights * sampler.rest, full_matrices=False)[2].T
-        cells = Cells.resolving(float(band.frequency(band.high)), request.nats, band.high - band.low, sampler.points / 40, 300)
-        centres = (log_sum_exp(sampler.geometry.log_medians + points @ loadings.T) for points, _ in self._normals(loadings.shape[1]))
+        cells = Cells.resolving(
+            float(band.frequency(band.high)), request.nats, band.high - band.low, sampler.points / 40, 300
+        )
+        centres = (
+            log_sum_exp(sampler.geometry.log_medians + points @ loadings.T)
+            for points, _ in self._normals(loadings.shape[1])
+        )
         sums = (power_sums(np.full(len(slab), 1 / sampler.points), slab, cells, DOUBLES) for slab in centres)
-        return Mixture(Rule(*condensed(sum(sums, next(sums)), cells, request.balls), arb(sampler.tau)), request).rule(band)
+        return Mixture(Rule(*condensed(sum(sums, next(sums)), cells, request.balls), arb(sampler.tau)), request).rule(
+            band
+        )

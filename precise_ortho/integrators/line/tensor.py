@@ -88,11 +88,18 @@ class Trials:
 
     def axis(self, request: Request, spare_nats: float) -> Axis:
         nats = request.nats + spare_nats
-        frequency = _size_for(request.first_nats + spare_nats, _FREQUENCIES, self.trapezoid) * nats / (request.first_nats + spare_nats)
+        frequency = (
+            _size_for(request.first_nats + spare_nats, _FREQUENCIES, self.trapezoid)
+            * nats
+            / (request.first_nats + spare_nats)
+        )
         trapezoid = _trapezoid(frequency, nats + 2, self.extent)
         if not len(self.gauss):
             return trapezoid
-        first, order = (math.ceil(_size_for(n + spare_nats, np.array(_GAUSS_ORDERS), self.gauss)) for n in (request.first_nats, request.nats))
+        first, order = (
+            math.ceil(_size_for(n + spare_nats, np.array(_GAUSS_ORDERS), self.gauss))
+            for n in (request.first_nats, request.nats)
+        )
         # Every level must change every axis, or their agreement would prove nothing.
         order = max(order, first + request.level)
         return Axis(order) if first <= min(0.8 * trapezoid.nodes, _MAX_GAUSS_ORDER) else trapezoid
@@ -139,7 +146,9 @@ class Tensor:
             return math.inf
         counts, bins = np.ones(1), 200
         for costs in self._costs():
-            counts = np.convolve(counts, np.bincount(np.rint(np.maximum(costs, 0) * bins / self.cut).astype(int)))[: bins + 1]
+            counts = np.convolve(counts, np.bincount(np.rint(np.maximum(costs, 0) * bins / self.cut).astype(int)))[
+                : bins + 1
+            ]
         return float(counts.sum())
 
     def slabs(self, part: int = 0, parts: int = 1) -> Iterator[np.ndarray]:
@@ -165,7 +174,13 @@ class Tensor:
         return extended(np.zeros((1, 0), dtype=np.int64), np.zeros(1))
 
     def nodes(
-        self, origin: np.ndarray, loadings: np.ndarray, centre: np.ndarray, ar: Arithmetic, part: int = 0, parts: int = 1
+        self,
+        origin: np.ndarray,
+        loadings: np.ndarray,
+        centre: np.ndarray,
+        ar: Arithmetic,
+        part: int = 0,
+        parts: int = 1,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Slabs of weights and of origin + loadings y, for the rule moved to `centre`."""
         tables = []

@@ -1,0 +1,5 @@
+"""The command precise-ortho."""
+
+from .app import main
+
+__all__ = ["main"]

@@ -1,0 +1,85 @@
+"""The interface that all estimators share, and the draws that the sampled ones share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..distribution import LognormalSum
+from ..law.draws import log_term_slabs
+from ..law.float_values import float_array
+from ..law.options import checked_seed
+from ..parameters.model import Model
+from ..precision.errors import InputError
+from ..precision.exact import whole
+from .clayton import ClaytonSum
+
+AnySum: TypeAlias = LognormalSum | ClaytonSum
+DEFAULT_DRAWS = 100_000
+MAX_DRAWS = 20_000_000
+
+
+class Estimator(ABC):
+    """An approximate distribution in floats. `pdf` and `cdf` take a number or an array."""
+
+    name: str
+    _lower = 0.0
+
+    @abstractmethod
+    def _pdf(self, x: np.ndarray) -> np.ndarray:
+        """At finite distances above the lower end, as for the other hooks."""
+
+    @abstractmethod
+    def _cdf(self, x: np.ndarray) -> np.ndarray: ...
+
+    def _standard_error(self, x: np.ndarray, function: str) -> np.ndarray:
+        return np.zeros(len(x))
+
+    def pdf(self, x: Any) -> Any:
+        return self._on_support(self._pdf, x, 0.0)
+
+    def cdf(self, x: Any) -> Any:
+        return self._on_support(self._cdf, x, 1.0)
+
+    def standard_error(self, x: Any, function: str = "pdf") -> Any:
+        """The sampling error of "pdf" or "cdf" at x; 0 for an estimator that draws nothing. It leaves out any bias."""
+        if function not in ("pdf", "cdf"):
+            raise InputError(f"function must be 'pdf' or 'cdf', not {function!r}")
+        return self._on_support(lambda points: self._standard_error(points, function), x, 0.0)
+
+    def _on_support(self, function: Callable[[np.ndarray], np.ndarray], x: Any, at_infinity: float) -> Any:
+        points = float_array(x, "x") - self._lower
+        values = np.where(np.isnan(points), math.nan, np.where(points == math.inf, at_infinity, 0.0))
+        inside = np.isfinite(points) & (points > 0)
+        if np.any(inside):
+            values[inside] = function(np.asarray(points)[inside])
+        return values[()]
+
+    def __repr__(self) -> str:
+        return f"<{self.name}>"
+
+
+def gaussian_model(distribution: Any, name: str) -> Model:
+    if not isinstance(distribution, LognormalSum):
+        raise InputError(f"{name} needs a LognormalSum, not {type(distribution).__name__}")
+    if not distribution._model.size:
+        raise InputError("the sum has no variance, so it has no density to estimate")
+    if not 1e-100 < distribution._model.scaling.doubles[1] < 1e100:
+        raise InputError(f"{name} works in floats, so the size of the sum must lie between 1e-100 and 1e100")
+    return distribution._model
+
+
+def checked_draws(draws: Any) -> int:
+    return whole(draws, "draws", 2, MAX_DRAWS)
+
+
+def sum_slabs(distribution: AnySum, count: int, seed: Any) -> Iterator[np.ndarray]:
+    """Draws of S. Estimators with one seed see the same ones, which gives them common random numbers."""
+    rng = np.random.default_rng(checked_seed(seed))
+    if isinstance(distribution, ClaytonSum):
+        return (np.exp(logs).sum(axis=1) for logs in distribution._log_term_slabs(count, rng))
+    model = gaussian_model(distribution, "a sampled estimator")
+    offset, scale = model.scaling.doubles
+    return (np.exp(logs).sum(axis=1) * scale + offset for logs in log_term_slabs(model, count, rng))

@@ -1,0 +1,150 @@
+"""Every estimator on one model, measured against its true density."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..bases.gamma import Gamma
+from ..bases.normal import Normal
+from ..expansion.references import RULES
+from ..expansion.truncation import log_quadrature, log_range_of_mass
+from ..law.options import checked_seed
+from ..precision.errors import AccuracyWarning, InputError, PrecisionError
+from ..precision.exact import Number, whole
+from ..runtime.charts import Curve, Panel, PathLike, draw
+from ..runtime.progress import tracked
+from .base import DEFAULT_DRAWS, AnySum, Estimator, checked_draws, gaussian_model
+from .clayton import ClaytonSum
+from .conditional import ConditionalMonteCarlo
+from .expansions import GAMMA_METHODS, GammaExpansion, NormalExpansion
+from .float_series import MAX_FLOAT_ORDER
+from .matched import FentonWilkinson, LogSkewNormal
+
+
+class Truth:
+    """The true density at quadrature nodes over (0, E[S])."""
+
+    def __init__(self, distribution: AnySum) -> None:
+        self.distribution, high = distribution, math.log(distribution.mean())
+        if isinstance(distribution, ClaytonSum):
+            shape = np.linspace(distribution._log_range()[0], high, 24)
+        else:
+            shape = log_range_of_mass(gaussian_model(distribution, "compare"), to_mean=True)[2]
+        # Estimators may have mass where the truth has none, so the nodes cover the whole range.
+        edges = np.concatenate(
+            [shape, np.linspace(min(shape.min(), high - 10), high, 12), high + np.log(np.linspace(0.05, 1, 14))]
+        )
+        logs, weights = log_quadrature(edges, high)
+        self.nodes, self.weights = np.exp(logs), weights * np.exp(logs)
+        self.values, errors = self.at(self.nodes)
+        self.error = math.sqrt(self.weights @ errors**2)
+
+    def at(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.distribution, ClaytonSum):
+            values = self.distribution.pdf(x)
+            return values, np.full(len(x), 1e-9 * values.max())
+        return self.distribution._floats.bulk_densities(x)
+
+    def l2_error(self, estimator: Estimator) -> float:
+        return math.sqrt(self.weights @ (estimator.pdf(self.nodes) - self.values) ** 2)
+
+
+class Row(NamedTuple):
+    name: str
+    l2_error: float
+    seconds: float
+    """To build the estimator and to evaluate it at the nodes."""
+    note: str
+    estimator: Estimator | None
+    """None if it does not apply; `note` then says why."""
+
+
+class Comparison:
+    """`rows` has one entry an estimator. Errors near `truth_error`, that of the true density, are not resolved."""
+
+    def __init__(self, truth: Truth, rows: list[Row]) -> None:
+        self._truth, self.rows, self.truth_error = truth, rows, truth.error
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """A Matplotlib Figure of the densities and their errors, also saved to `path` if one is given."""
+        return draw(
+            repr(self._truth.distribution),
+            comparison_panels(self._truth, [row.estimator for row in self.rows if row.estimator]),
+            path,
+        )
+
+    def __repr__(self) -> str:
+        lines = [f"{row.name:36} {row.l2_error:9.2e} {row.seconds:8.2f}  {row.note}".rstrip() for row in self.rows]
+        return "\n".join([f"{'estimator':36} {'L2 error':>9} {'seconds':>8}", *lines])
+
+
+def comparison_panels(truth: Truth, estimators: list[Estimator], title: str = "Densities") -> list[Panel]:
+    mean = truth.distribution.mean()
+    start = truth.nodes[np.argmax(truth.values > 1e-4 * truth.values.max())]
+    x = np.linspace(start, 2.5 * mean - 1.5 * start, 240) if start > mean / 3 else np.linspace(0, 2 * mean, 241)[1:]
+    true = truth.at(x)[0]
+    curves = [Curve(estimator.name, x, estimator.pdf(x)) for estimator in estimators]
+    # A diverged series would flatten all the others.
+    densities = [
+        Curve(curve.label, x, np.where(np.abs(curve.y - true) < true.max(), curve.y, np.nan)) for curve in curves
+    ]
+    errors = [Curve("", x, np.abs(curve.y - true)) for curve in curves]
+    return [
+        Panel(title, "x", [*densities, Curve("true density", x, true, "truth")]),
+        Panel("Absolute errors", "x", errors, log_y=True),
+    ]
+
+
+def compare(
+    distribution: AnySum,
+    order: int = 16,
+    *,
+    normal: Normal | None = None,
+    gamma: Gamma | None = None,
+    theta: Number | None = None,
+    rule: str = "scale-free",
+    draws: int = DEFAULT_DRAWS,
+    seed: int = 0,
+) -> Comparison:
+    """Each estimator's L2 error over (0, E[S]) and its time. The sampled ones share their random numbers."""
+    order, draws, seed = whole(order, "order", 0, MAX_FLOAT_ORDER), checked_draws(draws), checked_seed(seed)
+    if rule not in RULES:
+        raise InputError(f"rule must be {' or '.join(map(repr, RULES))}, not {rule!r}")
+    if not isinstance(distribution, ClaytonSum):
+        gaussian_model(distribution, "compare")
+    truth = Truth(distribution)
+    any_sum: Any = distribution
+    shared: dict[str, Any] = {"rule": rule, "draws": draws, "seed": seed}
+    makers: dict[str, Callable[[], Estimator]] = {
+        FentonWilkinson.name: partial(FentonWilkinson, any_sum),
+        LogSkewNormal.name: partial(LogSkewNormal, any_sum),
+        ConditionalMonteCarlo.name: partial(ConditionalMonteCarlo, any_sum, draws, seed),
+    }
+    for method in ("sampled", "exact"):
+        makers[f"normal, {method} coefficients"] = partial(
+            NormalExpansion, distribution, order, normal, method=method, **shared
+        )
+    for method, name in GAMMA_METHODS.items():
+        makers[name] = partial(GammaExpansion, distribution, order, gamma, theta, method=method, **shared)
+    return Comparison(
+        truth, [_measured(name, make, truth) for name, make in tracked(makers.items(), "estimators", len(makers))]
+    )
+
+
+def _measured(name: str, make: Callable[[], Estimator], truth: Truth) -> Row:
+    start = time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        try:
+            estimator = make()
+        except (InputError, PrecisionError) as error:
+            return Row(name, math.nan, math.nan, str(error), None)
+    l2_error = truth.l2_error(estimator)
+    return Row(
+        name, l2_error, time.perf_counter() - start, "; ".join(str(warning.message) for warning in caught), estimator
+    )

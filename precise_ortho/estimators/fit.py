@@ -1,0 +1,221 @@
+"""Estimate a density from a sample of positive values."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..expansion.truncation import log_quadrature
+from ..precision.errors import InputError, warn
+from ..precision.exact import Number, as_cells, exact, is_sequence, whole
+from ..runtime.charts import Curve, Panel, PathLike, draw
+from .float_series import MAX_FLOAT_ORDER, FloatBasis, SampleSums, SeriesEstimator, basis_for_sample, blocks
+
+_HIGHEST_CHOSEN_ORDER = 40
+_CHECKED_QUANTILES = 2_000
+# Kolmogorov's 1% point. With very many values, a distance below half a percent is no cause for alarm.
+_POOR_DISTANCE = 1.63
+_HARMLESS_DISTANCE = 0.005
+_POOR_NEGATIVE_MASS = 0.02
+
+
+def sample_array(data: Any) -> np.ndarray:
+    """Floats, with NaN for whatever is missing."""
+    if not is_sequence(data):
+        raise InputError(f"data must be a list or an array of values, not {type(data).__name__}")
+    try:
+        values = np.ma.filled(np.ma.asarray(data, dtype=float), math.nan) if np.isrealobj(data) else None
+    except (TypeError, ValueError, OverflowError):
+        values = None
+    if values is None:
+        cells = as_cells(data)
+        missing = ("", "None", "nan", "<NA>")
+        numbers = [
+            math.nan if str(cell).strip() in missing else exact(cell, f"data[{i}]") for i, cell in enumerate(cells.flat)
+        ]
+        values = np.array([min(max(number, -1e300), 1e300) for number in numbers], dtype=float).reshape(cells.shape)
+    if values.ndim != 1 and values.shape[1:] != (1,):
+        raise InputError(f"data must be one column of values, but its shape is {values.shape}")
+    return values.ravel()
+
+
+def _check_sample(values: np.ndarray, lower: float, place: Callable[[int], str]) -> None:
+    faults = {"missing": np.isnan(values), "infinite or beyond 1e100": np.abs(values) > 1e100}
+    if lower:
+        faults[f"below the lower bound {lower:g}"] = values < lower
+    else:
+        faults |= {"zero or below 1e-100": (values >= 0) & (values < 1e-100), "negative": values < 0}
+    found = [
+        f"{rows.sum()} {'value is' if rows.sum() == 1 else 'values are'} {fault}, the first in {place(int(rows.argmax()))}"
+        for fault, rows in faults.items()
+        if rows.any()
+    ]
+    if found:
+        raise InputError(f"data: {'; '.join(found)}. Remove or correct them")
+    if len(values) < 3:
+        raise InputError(f"data has {len(values)} values; a fit needs at least 3")
+
+
+def fit(
+    data: Any, basis: str = "normal", order: int | None = None, *, lower: Number = 0, nonnegative: bool = False
+) -> "Fit":
+    """Estimate the density of values that lie above `lower`, in the "normal" or the "gamma" basis.
+
+    Without `order`, cross-validation chooses it. With `nonnegative`, the estimate is cut at 0 and scaled to mass 1.
+    A poor fit gives an AccuracyWarning.
+    """
+    return fit_checked(
+        sample_array(data),
+        basis,
+        order,
+        checked_lower(lower),
+        nonnegative,
+        lambda index: f"row {index + 1} (index {index})",
+    )
+
+
+def checked_lower(lower: Number) -> float:
+    bound = exact(lower, "lower")
+    if abs(bound) > 1e100:
+        raise InputError("lower must lie within 1e100")
+    return float(bound)
+
+
+def fit_checked(
+    values: np.ndarray, basis: str, order: int | None, lower: float, nonnegative: bool, place: Callable[[int], str]
+) -> "Fit":
+    """`place` names the row of a value in messages."""
+    _check_sample(values, lower, place)
+    order = None if order is None else whole(order, "order", 0, MAX_FLOAT_ORDER)
+    result = Fit(values, str(basis).lower(), order, lower, bool(nonnegative))
+    if result.poor:
+        low, decile, median = np.quantile(values - lower, [0, 0.1, 0.5])
+        cut_off = low > 0.7 * decile and median > 1.3 * low
+        hint = (
+            f"The values seem cut off near {values.min():g}: state a lower bound"
+            if cut_off
+            else "Try the other basis or another order"
+        )
+        warn(
+            f"the fit is poor: its cdf is up to {result.distance:.3f} from the sample's, where {result._allowed_distance:.3f} "
+            f"would be expected at most, and its negative mass is {result.negative_mass:.3f}. {hint}"
+        )
+    return result
+
+
+class Fit(SeriesEstimator):
+    """A density of x - `lower` that was fitted to `size` values.
+
+    `distance` is the largest gap between its cdf and the sample's, `negative_mass` the area below 0, and `poor` the
+    verdict on both. Standard errors are those of the series before any cut at 0.
+    """
+
+    name = "fit"
+
+    def __init__(self, values: np.ndarray, family: str, order: int | None, lower: float, nonnegative: bool) -> None:
+        self.size, self.lower, self.nonnegative = len(values), lower, nonnegative
+        self._lower, sample = lower, np.sort(values - lower)
+        if sample[0] == 0 < sample[-1]:
+            # Values right at the bound were rounded to it; their logs must be finite.
+            sample[sample == 0] = sample[sample > 0][0] / 2
+        if sample[0] == sample[-1]:
+            raise InputError("the values are all the same, so they have no density")
+        basis = basis_for_sample(family, sample, None, _HIGHEST_CHOSEN_ORDER if order is None else order)
+        sums = SampleSums(basis.order + 1)
+        if order is None:
+            basis = replace(basis, order=_cross_validated_order(basis, sample, sums))
+        else:
+            for block in blocks(sample):
+                sums.add(basis.polynomials(block) * basis.tilt(block))
+        kept = slice(basis.order + 1)
+        super().__init__(basis, sums.means[kept], sums.covariance[kept, kept])
+        self._find_positive_parts()
+        ranks = np.unique(np.linspace(0, self.size - 1, _CHECKED_QUANTILES).astype(int))
+        self._quantiles = sample[ranks]
+        fitted = self._cdf(self._quantiles)
+        self.distance = float(np.maximum((ranks + 1) / self.size - fitted, fitted - ranks / self.size).max())
+        self._allowed_distance = max(_POOR_DISTANCE / math.sqrt(self.size), _HARMLESS_DISTANCE)
+        self.poor = self.distance > self._allowed_distance or self.negative_mass > max(
+            _POOR_NEGATIVE_MASS, self._allowed_distance / 2
+        )
+
+    def _find_positive_parts(self) -> None:
+        """Cut the line at the roots of the series, and keep the series' own cdf and the positive mass at each cut."""
+        from scipy.optimize import brentq
+
+        def polynomial(logs: Any) -> Any:
+            return self._means @ self._basis.polynomials(np.exp(np.atleast_1d(logs)))
+
+        grid = np.linspace(*self._basis.log_range(), 8_000)
+        changes = np.flatnonzero(np.diff(polynomial(grid) > 0))
+        roots = [brentq(lambda log: polynomial(log)[0], grid[i], grid[i + 1], xtol=1e-9) for i in changes]
+        self._cuts = np.exp([*roots, grid[-1]])
+        self._cdf_at_cuts = np.append(0, super()._cdf(self._cuts))
+        masses = np.diff(self._cdf_at_cuts)
+        self._mass_below_cuts = np.append(0, np.cumsum(np.maximum(masses, 0)))
+        self.negative_mass = 0.0 if self.nonnegative else float(np.maximum(-masses, 0).sum())
+
+    def _pdf(self, x: np.ndarray) -> np.ndarray:
+        values = super()._pdf(x)
+        return np.maximum(values, 0) / self._mass_below_cuts[-1] if self.nonnegative else values
+
+    def _cdf(self, x: np.ndarray) -> np.ndarray:
+        values = super()._cdf(x)
+        if not self.nonnegative:
+            return values
+        parts = np.searchsorted(self._cuts, x)
+        return np.minimum(
+            (self._mass_below_cuts[parts] + np.maximum(values - self._cdf_at_cuts[parts], 0))
+            / self._mass_below_cuts[-1],
+            1,
+        )
+
+    def plot(self, path: PathLike | None = None, label: str = "x") -> Any:
+        """A Matplotlib Figure of the density, the right tail and the coefficients, also saved to `path` if one is given."""
+        quantiles, lower = self._quantiles, self.lower
+        edges = np.linspace(quantiles[0], np.quantile(quantiles, 0.95), 41)
+        heights = np.histogram(quantiles, edges)[0] / len(quantiles) / max(edges[1] - edges[0], 1e-300)
+        bulk, wide = (
+            np.linspace(edges[0], edges[-1], 301)[1:],
+            np.geomspace(np.quantile(quantiles, 0.1), quantiles[-1], 300),
+        )
+        beyond = 1 - np.linspace(0, self.size - 1, len(quantiles)) / self.size
+        shown, orders = quantiles >= wide[0], np.arange(self.order + 1)
+        tail = [
+            Curve("fit", wide + lower, 1 - self._cdf(wide)),
+            Curve("sample", quantiles[shown] + lower, beyond[shown], "dots"),
+        ]
+        decay = [Curve("|a_k|", orders, np.abs(self.coefficients) * (np.abs(self.coefficients) > 1e-8), "dots")]
+        panels = [
+            Panel(
+                "Density",
+                label,
+                [Curve("sample", edges + lower, heights, "bars"), Curve("fit", bulk + lower, self._pdf(bulk))],
+            ),
+            Panel("Probability of a larger value", label, tail, log_x=lower >= 0, log_y=True),
+            Panel(
+                "Coefficients", "k", [*decay, Curve("standard error", orders[1:], self.standard_errors[1:])], log_y=True
+            ),
+        ]
+        return draw(f"{label}: {self.size} values, order {self.order} in {self.reference}", panels, path)
+
+
+def _cross_validated_order(basis: FloatBasis, sample: np.ndarray, sums: SampleSums) -> int:
+    """Minimise the leave-one-out estimate of the L2 error in the density of the log, which has no unit."""
+    size, values, own = len(sample), np.zeros(basis.order + 1), np.zeros(basis.order + 1)
+    for block in blocks(sample):
+        polynomials, weights = basis.polynomials(block), basis.weight(block) * block
+        tilted = polynomials * basis.tilt(block)
+        sums.add(tilted)
+        values += polynomials @ weights / size
+        own += (polynomials * tilted) @ weights / size
+    low, high = basis.log_range()
+    logs, weights = log_quadrature(np.linspace(low, high, 400), high)
+    terms = basis.polynomials(np.exp(logs)) * basis.weight(np.exp(logs)) * np.exp(logs)
+    squares = np.cumsum(sums.means[:, None] * terms, axis=0) ** 2 @ weights
+    risks = squares - 2 * np.cumsum(size * sums.means * values - own) / (size - 1)
+    # Cross-validation alone tends to follow noise, so the variance counts once more.
+    variances = np.cumsum(np.cumsum(sums.covariance * ((terms * weights) @ terms.T), axis=0), axis=1).diagonal()
+    return int(np.nanargmin(risks + variances))

@@ -1,0 +1,165 @@
+"""Normal and gamma series in floats, with coefficients that are means over a sample."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from flint import arb
+
+from ..bases.gamma import Gamma
+from ..bases.normal import Normal
+from ..bases.recurrence import float_values
+from ..expansion.references import TILT_TIMES_SCALE, TILT_TIMES_SPREAD, rounded
+from ..expansion.series import Series
+from ..numerics.tabulation import tabulated
+from ..precision.arithmetic import Balls, floats
+from ..precision.errors import InputError
+from ..precision.results import to_mpfs
+from .base import Estimator
+
+MAX_FLOAT_ORDER = 200
+_BLOCK = 8_192
+
+
+@dataclass(frozen=True)
+class FloatBasis:
+    """The density is weight(x) sum c_k Q_k, where c_k is the mean of tilt(S) Q_k; a Normal reference is for ln x."""
+
+    reference: Normal | Gamma
+    theta: Fraction | None
+    order: int
+
+    @cached_property
+    def _recurrence(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.reference._float_recurrence(self.order)
+
+    def polynomials(self, x: np.ndarray) -> np.ndarray:
+        """A row for each order. Beyond the range of floats, where every weight is 0 too, they are 0."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows = np.array(
+                list(float_values(np.log(x) if isinstance(self.reference, Normal) else x, *self._recurrence))
+            )
+        rows[:, ~(np.abs(rows[-1]) < 1e250)] = 0
+        return rows
+
+    def tilt(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(-float(self.theta or 0) * x)
+
+    def weight(self, x: np.ndarray) -> np.ndarray:
+        first, second = map(float, self.reference._parameters.values())
+        if isinstance(self.reference, Normal):
+            return np.exp(-(((np.log(x) - first) / second) ** 2) / 2) / (math.sqrt(2 * math.pi) * second * x)
+        exponents = first * np.log(x / second) - x / second - math.lgamma(first) + float(self.theta or 0) * x
+        return np.exp(np.minimum(exponents, 300)) / x
+
+    def log_range(self) -> tuple[float, float]:
+        """The range of ln x outside which every term has faded."""
+        first, second = map(float, self.reference._parameters.values())
+        if isinstance(self.reference, Normal):
+            half = second * (9 + math.sqrt(self.order))
+            return first - half, first + half
+        rate = max(1 - float(self.theta or 0) * second, 0.05)
+        top = (math.sqrt(first + 2 * self.order) + 7) ** 2 / rate
+        return math.log(second * first / (self.order + 1)) - min(35 / first + 9 / math.sqrt(first), 200), math.log(
+            second * top
+        )
+
+
+def blocks(values: np.ndarray) -> Iterator[np.ndarray]:
+    return (values[start : start + _BLOCK] for start in range(0, len(values), _BLOCK))
+
+
+class SampleSums:
+    """Running sums of per-draw vectors and of their outer products."""
+
+    def __init__(self, size: int) -> None:
+        self.count, self._sums, self._products = 0, np.zeros(size), np.zeros((size, size))
+
+    def add(self, columns: np.ndarray, zero_columns: int = 0) -> None:
+        self.count += columns.shape[1] + zero_columns
+        self._sums += columns.sum(axis=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._products += columns @ columns.T
+
+    @property
+    def means(self) -> np.ndarray:
+        return self._sums / self.count
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of the means."""
+        return (self._products / self.count - np.outer(self.means, self.means)) / (self.count - 1)
+
+
+def basis_for_sample(family: str, sample: np.ndarray, theta: Fraction | None, order: int) -> FloatBasis:
+    """A reference that matches the sample's logs, whatever its scale."""
+    from scipy.optimize import brentq
+    from scipy.special import digamma
+
+    logs = np.log(sample)
+    mean, sd = float(logs.mean()), float(logs.std())
+    if not sd > 1e-12:
+        raise InputError("the values are all the same, so they have no density")
+    if family == "normal":
+        return FloatBasis(Normal(rounded(mean, 10, sd), rounded(sd, 10)), None, order)
+    if family != "gamma":
+        raise InputError(f"the basis must be 'normal' or 'gamma' here, not {family!r}")
+    # A sample sees nothing of the far left tail, so a narrow one must not be tilted as far as an exact law.
+    theta = theta or rounded(TILT_TIMES_SPREAD / 2 / (math.exp(mean) * sd), 10)
+    scale = rounded(float(TILT_TIMES_SCALE / theta), 10)
+    tilts = np.exp(-float(theta) * (sample - sample.min()))
+    target = float(tilts @ logs / tilts.sum()) - math.log(scale)
+    log_shape = brentq(lambda value: digamma(math.exp(value)) - target, -10, max(target, 0) + 2)
+    return FloatBasis(Gamma(rounded(math.exp(log_shape), 10), scale), theta, order)
+
+
+class SeriesEstimator(Estimator):
+    """Has `reference`, `theta`, `order`, `coefficients` (a_0 = 1) and their `standard_errors`."""
+
+    def __init__(self, basis: FloatBasis, means: np.ndarray, covariance: np.ndarray) -> None:
+        if not means[0] > 0 or not np.isfinite(covariance).all():
+            raise InputError(
+                f"{basis.reference} with theta {float(basis.theta or 0):g} lies too far from the values for floats; leave them to be chosen"
+            )
+        self._basis, self._means, self._covariance = basis, means, covariance
+        self.reference, self.theta, self.order = basis.reference, basis.theta, basis.order
+        self.coefficients = means / means[0]
+        # The delta method, for a ratio of means.
+        variances = (
+            np.diag(covariance) - 2 * self.coefficients * covariance[0] + self.coefficients**2 * covariance[0, 0]
+        )
+        self.standard_errors = np.sqrt(np.maximum(variances, 0)) / means[0]
+
+    def _terms(self, x: np.ndarray, function: str) -> np.ndarray:
+        """What each mean is multiplied by, a column for each point."""
+        if function == "pdf":
+            return self._basis.polynomials(x) * self._basis.weight(x)
+        one = to_mpfs([arb(1)], 15)[0]
+        unit = Series(
+            self.reference, self.theta, isinstance(self.reference, Normal), (one,) * (self.order + 1), one, 15
+        )
+        with Balls(128 + 2 * self.order) as ar:
+            return floats(np.array([unit.terms("cdf", Fraction(point), ar)[1] for point in x])).T
+
+    def _pdf(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._means @ self._terms(block, "pdf") for block in blocks(x)])
+
+    def _cdf(self, x: np.ndarray) -> np.ndarray:
+        def at_logs(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            terms = self._terms(np.exp(logs), "cdf")
+            return self._means @ terms, 2e-15 * (np.abs(self._means) @ np.abs(terms))
+
+        return tabulated(at_logs, np.minimum(np.log(x), self._basis.log_range()[1]))[0]
+
+    def _standard_error(self, x: np.ndarray, function: str) -> np.ndarray:
+        terms = (self._terms(block, function) for block in blocks(x))
+        return np.sqrt(
+            np.maximum(np.concatenate([(self._covariance @ block * block).sum(axis=0) for block in terms]), 0)
+        )
+
+    def __repr__(self) -> str:
+        tilt = "" if self.theta is None else f", theta={float(self.theta):.6g}"
+        return f"<{self.name}: order {self.order} in {self.reference}{tilt}>"

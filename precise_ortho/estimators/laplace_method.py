@@ -1,0 +1,129 @@
+"""Appendix A.2 of the paper: L_i(theta) by Laplace's method, with its Gauss-Hermite correction."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..distribution import LognormalSum
+from ..precision.errors import InputError
+from ..precision.exact import Number, positive, whole
+from .base import gaussian_model
+
+_PAPER_NODES = {1: 64, 2: 64, 3: 32, 4: 16}
+_MAX_POINTS = 3_000_000
+MAX_POWER = 200
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """h(x), whose exp(-h) is the integrand of L_i. `fn` has exp and log for arrays; the proofs pass SymPy's."""
+
+    power: Any
+    theta: Any
+    mu: np.ndarray
+    precision: np.ndarray
+    fn: Any = np
+
+    def value(self, x: np.ndarray) -> Any:
+        total = self.fn.exp(self.mu + x).sum()
+        return -self.power * self.fn.log(total) + self.theta * total + x @ self.precision @ x / 2
+
+    def _pulls(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        terms = self.fn.exp(self.mu + x)
+        return terms / terms.sum(), terms * (self.theta - self.power / terms.sum())
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self._pulls(x)[1] + self.precision @ x
+
+    def hessian(self, x: np.ndarray) -> np.ndarray:
+        shares, pulls = self._pulls(x)
+        return np.outer(shares, shares) * self.power + np.diag(pulls) + self.precision
+
+    def log_correction(self, centre: np.ndarray, z: np.ndarray) -> Any:
+        """ln v(z) of proposition A.1, for each row z."""
+        totals = self.fn.exp(self.mu + centre + z).sum(axis=-1)
+        return self.fn.log(totals) * self.power - totals * self.theta - z @ self.precision @ centre
+
+
+def hermite_points(nodes: np.ndarray, root: np.ndarray, fn: Any = np) -> np.ndarray:
+    """Rows of nodes for the weight exp(-|z|^2), as points of a normal whose covariance has this square root."""
+    return nodes @ root * fn.sqrt(2)
+
+
+class LaplaceMethod:
+    """L_power(theta) = E[S^power exp(-theta S)] around the minimiser of h.
+
+    h is not convex. `saddle` tells whether Newton's method from 0 ends at a saddle; `minimisers` holds every local
+    minimum that is then found, the lowest first, and `approximation` adds up their Laplace approximations.
+    """
+
+    def __init__(self, distribution: LognormalSum, theta: Number, power: int) -> None:
+        model = gaussian_model(distribution, "the Laplace method")
+        if model.scaling.has_offset or model.factor.rank < model.size:
+            raise InputError("the Laplace method needs a covariance that is not singular")
+        self._covariance, self._scale = model.geometry.covariance, model.scaling.doubles[1]
+        tilt = float(min(positive(theta, "theta"), 10**150)) * self._scale
+        self._h = Exponent(
+            whole(power, "power", 0, MAX_POWER), tilt, model.geometry.log_medians, np.linalg.inv(self._covariance)
+        )
+        stationary = self._descended(np.zeros(model.size), stays_on_ridge=True)
+        self.saddle = bool(np.linalg.eigvalsh(self._h.hessian(stationary))[0] < 0)
+        found = [] if self.saddle else [stationary]
+        # Past the saddle, one term carries most of the sum.
+        for jump in np.eye(model.size)[: model.size * (power > 0 and model.size <= 30) or int(self.saddle)]:
+            minimum = self._descended(stationary + (jump - 0.7) * 2 * np.sqrt(np.diag(self._covariance)))
+            if all(np.abs(minimum - known).max() > 1e-4 for known in found):
+                found.append(minimum)
+        self.minimisers = np.array(sorted(found, key=self._h.value))
+        self.minimiser = self.minimisers[0]
+
+    def _descended(self, x: np.ndarray, stays_on_ridge: bool = False) -> np.ndarray:
+        """Newton's method with the curvatures made positive, so that every step goes down."""
+        h = self._h
+        for _ in range(500):
+            curvatures, directions = np.linalg.eigh(h.hessian(x))
+            slopes = h.gradient(x) @ directions
+            if stays_on_ridge:
+                slopes[np.abs(slopes) < 1e-9 * (1 + h.power)] = 0
+            step = directions @ (slopes / np.maximum(np.abs(curvatures), 1e-8))
+            step /= max(1.0, np.abs(step).max())
+            while np.abs(step).max() > 1e-7 and h.value(x - step) > h.value(x) + 1e-13 * (1 + abs(h.value(x))):
+                step /= 2
+            x = x - step
+            if np.abs(step).max() < 1e-11:
+                break
+        return x
+
+    def _unscaled(self, log_value: float) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.exp(log_value + self._h.power * math.log(self._scale)))
+
+    @property
+    def approximation(self) -> float:
+        logs = [
+            -self._h.value(x) - np.linalg.slogdet(self._covariance @ self._h.hessian(x))[1] / 2 for x in self.minimisers
+        ]
+        return self._unscaled(np.logaddexp.reduce(logs))
+
+    def corrected(self, nodes: int | None = None) -> float:
+        """By the product Gauss-Hermite rule with `nodes` points on each axis; by default, as many as in the paper."""
+        return self._unscaled(self._log_corrected(default_nodes(len(self.minimiser)) if nodes is None else nodes))
+
+    def _log_corrected(self, nodes: int) -> float:
+        """In units of the sum's scale."""
+        size, h, centre = len(self.minimiser), self._h, self.minimiser
+        if whole(nodes, "nodes", 1, 150) ** size > _MAX_POINTS:
+            raise InputError(f"nodes: a Gauss-Hermite rule of {nodes}^{size} points is past the limit of {_MAX_POINTS}")
+        points, weights = np.polynomial.hermite.hermgauss(nodes)
+        indices = np.indices((nodes,) * size).reshape(size, -1).T
+        variances, directions = np.linalg.eigh(self._covariance)
+        z = hermite_points(points[indices], directions * np.sqrt(variances) @ directions.T)
+        logs = h.log_correction(centre, z) + np.log(weights / math.sqrt(math.pi))[indices].sum(axis=1)
+        mean = logs.max() + math.log(np.exp(logs - logs.max()).sum())
+        return float(mean - h.value(centre) - h.log_correction(centre, np.zeros(size)))
+
+
+def default_nodes(terms: int) -> int:
+    return _PAPER_NODES.get(terms) or max(3, int(70_000 ** (1 / terms)))

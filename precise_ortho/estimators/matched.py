@@ -1,0 +1,71 @@
+"""Simple distributions that match the mean and the variance of the sum."""
+
+import math
+
+import numpy as np
+
+from ..distribution import LognormalSum
+from ..law.tails import least_variance
+from ..precision.arithmetic import DOUBLES, normal_density
+from ..precision.errors import InputError
+from .base import Estimator, gaussian_model
+
+
+def _log_mean_and_spread(distribution: LognormalSum, name: str) -> tuple[float, float]:
+    """ln E[S], and ln(E[S^2] / E[S]^2)."""
+    gaussian_model(distribution, name)
+    mean = distribution.mean()
+    return math.log(mean), math.log1p((distribution.std() / mean) ** 2)
+
+
+class FentonWilkinson(Estimator):
+    """The lognormal with the mean and the variance of the sum; `mu` and `sigma` are those of its log."""
+
+    name = "Fenton-Wilkinson"
+
+    def __init__(self, distribution: LognormalSum) -> None:
+        log_mean, variance = _log_mean_and_spread(distribution, self.name)
+        self.mu, self.sigma = log_mean - variance / 2, math.sqrt(variance)
+
+    def _pdf(self, x: np.ndarray) -> np.ndarray:
+        return normal_density((np.log(x) - self.mu) / self.sigma, DOUBLES) / (self.sigma * x)
+
+    def _cdf(self, x: np.ndarray) -> np.ndarray:
+        return DOUBLES.normal_cdf((np.log(x) - self.mu) / self.sigma)
+
+
+class LogSkewNormal(Estimator):
+    """ln S as a skew normal (`location`, `scale`, `shape`) that also matches the slope of the left tail."""
+
+    name = "log skew normal"
+
+    def __init__(self, distribution: LognormalSum) -> None:
+        from scipy.optimize import brentq
+        from scipy.special import log_ndtr
+        from scipy.stats import skewnorm
+
+        log_mean, spread = _log_mean_and_spread(distribution, self.name)
+        model = distribution._model
+        # The minimum over the simplex is 1 / (1' Sigma^-1 1) where that has no negative weight, and is right elsewhere too.
+        tail_sd = 0.0 if model.scaling.has_offset else math.sqrt(float(least_variance(model, 16)))
+        if not tail_sd:
+            raise InputError("the log skew normal needs a sum that comes near 0, to match its left tail")
+
+        def excess_spread(skew: float) -> float:
+            return tail_sd**2 + skew**2 + log_ndtr(2 * skew) - math.log(2) - 2 * log_ndtr(skew) - spread
+
+        # skew = shape * tail_sd; the spread rises with it from that of a lognormal.
+        skew = (
+            brentq(excess_spread, 0, 3 * math.sqrt(spread) + 1, xtol=1e-300)
+            if excess_spread(0) < -1e-14 * spread
+            else 0.0
+        )
+        self.shape, self.scale = skew / tail_sd, math.hypot(tail_sd, skew)
+        self.location = float(log_mean - self.scale**2 / 2 - math.log(2) - log_ndtr(skew))
+        self._law = skewnorm(self.shape, self.location, self.scale)
+
+    def _pdf(self, x: np.ndarray) -> np.ndarray:
+        return self._law.pdf(np.log(x)) / x
+
+    def _cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._law.cdf(np.log(x))

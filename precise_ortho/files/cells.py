@@ -1,0 +1,75 @@
+"""Numbers as people and spreadsheets write them, turned into plain decimal text without losing a digit."""
+
+import re
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+
+from ..precision.errors import InputError
+from ..precision.exact import plain_minus, shorten
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "?", "<na>", "missing"})
+_PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_NOISE = str.maketrans(
+    {**dict.fromkeys("$€£¥\u200b\u200e\u200f"), **dict.fromkeys("\u00a0\u202f\u2009", " "), "\u2019": "'"}
+)
+
+
+def _pattern(point: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    return re.compile(
+        rf"([+-]?) ?(\d+|{grouped}|(?=[{point}]\d))(?:[{point}](\d*))?(?:[eEdD]([+-]?\d+))?( ?%)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def number_text(cell: str, decimal: str) -> str | None:
+    """The cell as `exact` reads it, or None if it is no number with this decimal mark."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return cell
+    text = plain_minus(cell).translate(_NOISE).strip().removeprefix("'")
+    if re.fullmatch(r"[+-]?\d+/\d+", text, re.ASCII):
+        return text
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    if not (match := _PATTERNS[decimal].fullmatch(text)):
+        return None
+    sign, whole, fraction, exponent, percent = match.groups()
+    power = int((exponent or "0")[:30]) - 2 * bool(percent)
+    return f"{sign}{re.sub(r'[^0-9]', '', whole) or 0}.{fraction or 0}e{power}"
+
+
+def is_number(cell: str) -> bool:
+    return number_text(cell, ".") is not None or number_text(cell, ",") is not None
+
+
+def is_missing(cell: str) -> bool:
+    return plain_minus(cell).lower() in MISSING
+
+
+def decimal_mark(cells: Sequence[str], commas_likely: bool, place: Callable[[int], str]) -> str:
+    """The mark that the cells prove. Where 1,234 could be either of two numbers and nothing tells, stop and ask."""
+    if not commas_likely and "," not in "".join(cells):
+        return "."
+    doubtful = None
+    for index, cell in enumerate(cells):
+        with_point, with_comma = number_text(cell, "."), number_text(cell, ",")
+        if (with_point is None) != (with_comma is None):
+            return "," if with_point is None else "."
+        if doubtful is None and with_point and with_comma and ("," in cell or "." in cell):
+            doubtful = index, Decimal(with_point), Decimal(with_comma)
+    if doubtful is None:
+        return "."
+    index, first, second = doubtful
+    raise InputError(
+        f"{place(index)}: {shorten(cells[index])!r} could be {first.normalize():f} or {second.normalize():f}. "
+        "State the decimal mark with --decimal . or --decimal ,"
+    )
+
+
+def not_a_number(cell: str, decimal: str, place: str) -> InputError:
+    hint = f" with the decimal mark {decimal!r} that the rest of the file has" if is_number(cell) else ""
+    return InputError(f"{place}: {shorten(cell)!r} is not a number{hint}")

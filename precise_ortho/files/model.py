@@ -1,0 +1,109 @@
+"""A model from TOML or JSON, or from keys that were given on the command line."""
+
+import difflib
+import inspect
+import json
+import tomllib
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ..distribution import LognormalSum
+from ..estimators.clayton import ClaytonSum
+from ..parameters.statements import STATEMENTS
+from ..precision.errors import InputError
+from ..precision.exact import plain_minus, shorten
+from .matrix import parse_matrix
+from .text import Source, decode, read_bytes, source_name
+
+_TYPES: dict[str, Callable[..., Any]] = {**STATEMENTS, "clayton": ClaytonSum}
+_TYPED_PUNCTUATION = str.maketrans({"\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'", "\u00a0": " "})
+
+
+def read_model(path: Source, **options: Any) -> Any:
+    """A LognormalSum, or a ClaytonSum, from a TOML or JSON file. `options` are those of LognormalSum."""
+    name = source_name(path)
+    keys = _parsed(decode(read_bytes(path), name), name)
+    try:
+        return build_model(keys, options, Path(path).parent)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for key, value in pairs:
+        plain = key.strip().lower().replace("-", "_").replace(" ", "_")
+        if plain in keys:
+            raise InputError(f"the key {key!r} is given twice")
+        keys[plain] = value
+    return keys
+
+
+def _parsed(text: str, name: str) -> dict[str, Any]:
+    text = plain_minus(text).translate(_TYPED_PUNCTUATION)
+    is_json = text.lstrip().startswith("{") or name.lower().endswith(".json")
+    try:
+        # Decimals stay text, so that every digit survives.
+        if is_json:
+            document = json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=_without_repeats)
+        else:
+            document = tomllib.loads(text, parse_float=lambda number: number.replace("_", ""))
+        if not isinstance(document, dict):
+            raise InputError("it must hold keys and values, such as mu and var")
+        keys = _without_repeats(list(document.items()))
+        return (
+            _without_repeats(list(keys["model"].items()))
+            if list(keys) == ["model"] and isinstance(keys["model"], dict)
+            else keys
+        )
+    except ValueError as error:
+        raise InputError(f"{name} is not a valid {'JSON' if is_json else 'TOML'} model: {error}") from None
+    except RecursionError:
+        raise InputError(f"{name} is not a valid model: it is nested too deeply") from None
+
+
+def _allowed_keys(kind: str) -> list[str]:
+    names = list(inspect.signature(_TYPES[kind]).parameters)
+    return names + [f"{name}_file" for name in ("cov", "corr") if name in names]
+
+
+def _checked_type(keys: dict[str, Any]) -> str:
+    kind = keys.pop("type", None)
+    if kind is None:
+        kind = max(
+            _TYPES, key=lambda candidate: len(set(keys) & set(_allowed_keys(candidate))) - (candidate == "clayton")
+        )
+    if not isinstance(kind, str) or (kind := kind.strip().lower()) not in _TYPES:
+        raise InputError(f"type must be one of {', '.join(_TYPES)}, not {shorten(repr(kind))}")
+    allowed = _allowed_keys(kind)
+    for key in keys:
+        if key not in allowed:
+            close = difflib.get_close_matches(key, [*allowed, "type"], 1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Its keys are {', '.join(allowed)}"
+            raise InputError(f"{shorten(key)!r} is not a key of a {kind} model. {hint}")
+    for name, parameter in inspect.signature(_TYPES[kind]).parameters.items():
+        if parameter.default is parameter.empty and keys.get(name) is None:
+            raise InputError(f"a {kind} model needs the key {name!r}")
+    return kind
+
+
+def build_model(
+    keys: dict[str, Any], options: dict[str, Any], folder: Path, decimal: str | None = None, sheet: str | None = None
+) -> Any:
+    keys = dict(keys)
+    kind = _checked_type(keys)
+    if isinstance(keys.get("n"), str) and keys["n"].removesuffix(".0").isdecimal():
+        keys["n"] = int(keys["n"].removesuffix(".0")[:12])
+    matrices = {}
+    for name in ("cov", "corr"):
+        if (file := keys.pop(f"{name}_file", None)) is not None:
+            if name in keys or not isinstance(file, str):
+                raise InputError(f"{name}_file must be a file's name, and takes the place of {name}")
+            matrices[name] = parse_matrix(file if file == "-" else folder / file, decimal, sheet)
+            keys[name] = matrices[name].entries
+    with ExitStack() as stack:
+        for name, matrix in matrices.items():
+            stack.enter_context(matrix.located(name))
+        return ClaytonSum(**keys) if kind == "clayton" else LognormalSum._stated(kind, keys, options)
