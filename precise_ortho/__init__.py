@@ -1,26 +1,33 @@
 """Orthonormal polynomial expansions, and sums of correlated lognormals, at any number of digits.
 
 The names in `__all__`, and those in `precise_ortho.estimators.__all__`, are the public interface.
+Each loads on first use, which keeps the import quick.
 """
 
-from . import estimators
-from .bases.from_moments import MomentBasis
-from .bases.gamma import Gamma
-from .bases.lognormal import Lognormal
-from .bases.normal import Normal
-from .distribution import LognormalSum
-from .estimators.clayton import ClaytonSum
-from .estimators.comparison import compare
-from .estimators.fit import fit
-from .expansion.expand import expand, expand_moments
-from .expansion.expansion import Expansion
-from .files.matrix import read_matrix
-from .files.model import read_model
-from .files.sample import read_sample
-from .files.saved import load
-from .precision.errors import AccuracyWarning, InputError, PrecisionError
+import importlib as _importlib
+import typing as _typing
 
-__version__ = "0.1.0"
+from .choices import VERSION as _VERSION
+
+if _typing.TYPE_CHECKING:
+    from . import estimators
+    from .bases.from_moments import MomentBasis
+    from .bases.gamma import Gamma
+    from .bases.lognormal import Lognormal
+    from .bases.normal import Normal
+    from .distribution import LognormalSum
+    from .estimators.clayton import ClaytonSum
+    from .estimators.comparison import compare
+    from .estimators.fit import fit
+    from .expansion.expand import expand, expand_moments
+    from .expansion.expansion import Expansion
+    from .files.matrix import read_matrix
+    from .files.model import read_model
+    from .files.sample import read_sample
+    from .files.saved import load
+    from .precision.errors import AccuracyWarning, InputError, PrecisionError
+
+__version__ = _VERSION
 
 __all__ = [
     "AccuracyWarning",
@@ -43,3 +50,37 @@ __all__ = [
     "read_model",
     "read_sample",
 ]
+
+_HOMES = {
+    "MomentBasis": "bases.from_moments",
+    "Gamma": "bases.gamma",
+    "Lognormal": "bases.lognormal",
+    "Normal": "bases.normal",
+    "LognormalSum": "distribution",
+    "ClaytonSum": "estimators.clayton",
+    "compare": "estimators.comparison",
+    "fit": "estimators.fit",
+    "expand": "expansion.expand",
+    "expand_moments": "expansion.expand",
+    "Expansion": "expansion.expansion",
+    "read_matrix": "files.matrix",
+    "read_model": "files.model",
+    "read_sample": "files.sample",
+    "load": "files.saved",
+    "AccuracyWarning": "precision.errors",
+    "InputError": "precision.errors",
+    "PrecisionError": "precision.errors",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "estimators":
+        return _importlib.import_module(".estimators", __name__)
+    globals()[name] = getattr(_importlib.import_module("." + _HOMES[name], __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

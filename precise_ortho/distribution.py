@@ -7,12 +7,13 @@ import numpy as np
 from flint import arb
 from mpmath import mpf
 
+from .choices import DEFAULT_BUDGET
 from .integrators.protocol import Quantity
 from .law.draws import checked_shape, draw_sums, generator
 from .law.engine import DOUBLE_DIGITS, Engine
 from .law.exact_values import CLOSED_FORM, FLOAT_DIGITS, ExactValues
 from .law.float_values import Estimate, FloatValues, to_point
-from .law.options import DEFAULT_BUDGET, checked_options
+from .law.options import checked_options
 from .law.pictures import distribution_panels
 from .law.tails import tail_constants
 from .parameters.model import Model

@@ -7,19 +7,18 @@ from typing import Any
 
 import click
 
+from ..choices import VERSION
 from ..precision.errors import AccuracyWarning, InputError, PrecisionError
-from .estimation import compare, fit
-from .expansions import coefficients, polynomial
-from .values import VALUE_COMMANDS
+from .commands import COMMANDS
 
 BAD_INPUT, OUT_OF_REACH, INTERRUPTED = 2, 3, 130
 
 
 @click.group(
-    commands=[coefficients, polynomial, *VALUE_COMMANDS, fit, compare],
+    commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-@click.version_option(package_name="precise-ortho", prog_name="precise-ortho")
+@click.version_option(VERSION, prog_name="precise-ortho")
 def command() -> None:
     """Orthonormal polynomial expansions, and sums of correlated lognormals, at any number of digits.
 

@@ -5,35 +5,26 @@ from typing import Any
 
 import click
 
-from ..bases.family import Family
 from ..bases.symbolic import import_sympy
 from ..expansion.expand import expand
 from ..expansion.expansion import Expansion
-from ..expansion.references import FAMILIES, family_name
+from ..expansion.references import FAMILIES, reference_texts
 from ..files.saved import load
 from ..precision.errors import InputError
 from ..precision.exact import exact_text
 from ..precision.results import coefficient_text, short_text, significant_text
-from . import options
+from . import models
+from .options import Settings
 from .report import Column, Report, write
 
-_BASIS = click.Choice(list(FAMILIES), case_sensitive=False)
 
-
-def reference_facts(reference: Family) -> dict[str, str]:
-    return {
-        "basis": family_name(reference),
-        **{name: exact_text(value) for name, value in reference._parameters.items()},
-    }
-
-
-def loaded(settings: options.Settings, *unused: str) -> Expansion:
-    if options.states_model(settings) or any(settings[name] is not None for name in unused):
+def loaded(settings: Settings, *unused: str) -> Expansion:
+    if models.states_model(settings) or any(settings[name] is not None for name in unused):
         raise InputError("--load gives the whole expansion; leave out the model, --digits and the expansion's options")
     return load(settings["load"])
 
 
-def _expand_and_report(settings: options.Settings) -> None:
+def _expand_and_report(settings: Settings) -> None:
     has_gamma, has_normal = (
         any(settings[name] is not None for name in names)
         for names in (("shape", "scale", "theta"), ("ref_mu", "ref_sigma"))
@@ -43,13 +34,8 @@ def _expand_and_report(settings: options.Settings) -> None:
         raise InputError(
             "--shape, --scale and --theta go with --basis gamma, and --ref-mu and --ref-sigma with the others"
         )
-    if basis == "gamma":
-        reference = options.stated_reference(basis, settings["shape"], settings["scale"], "--shape and --scale")
-    else:
-        reference = options.stated_reference(
-            basis, settings["ref_mu"], settings["ref_sigma"], "--ref-mu and --ref-sigma"
-        )
-    with options.lognormal_model(settings) as model:
+    reference = models.stated_reference(basis, settings)
+    with models.lognormal_model(settings) as model:
         given = {name: settings[name] for name in ("order", "digits", "theta", "tolerance", "rule")}
         expansion = expand(model, reference or basis, **given)
         if reference is None and settings["file_format"] == "csv":
@@ -57,9 +43,9 @@ def _expand_and_report(settings: options.Settings) -> None:
         _report(expansion, settings)
 
 
-def _report(expansion: Expansion, settings: options.Settings) -> None:
+def _report(expansion: Expansion, settings: Settings) -> None:
     facts: dict[str, Any] = {
-        "reference": reference_facts(expansion.reference),
+        "reference": reference_texts(expansion.reference),
         "theta": None if expansion.theta is None else exact_text(expansion.theta),
         "order": expansion.order,
         "digits": expansion.digits,
@@ -90,26 +76,7 @@ def _places(value: Any, error: Any, sampled: bool) -> int:
     return max(1, min(15, math.floor(-math.log10(relative + 1e-300)) + 2 * sampled))
 
 
-@click.command()
-@options.model_options
-@click.option("--basis", type=_BASIS, help="The reference's family. [default: normal]")
-@options.reference_options
-@options.rule_option
-@click.option("--order", type=int, help="The highest degree, K.")
-@click.option("--tolerance", metavar="NUMBER", help="Instead of --order: the relative L2 error allowed in the density.")
-@options.digits_option
-@click.option("--error", is_flag=True, help="Also measure the truncation error.")
-@options.target_option("--save", "Save the expansion, with every digit.")
-@options.load_option
-@options.plot_option
-@options.format_option()
-def coefficients(**settings: Any) -> None:
-    """Expansion coefficients of a lognormal sum's density.
-
-    \b
-    Example:
-      precise-ortho coefficients --mu 0,0 --var 0.5,1 --corr -0.2 --basis gamma --order 20 --digits 50
-    """
+def run_coefficients(settings: Settings) -> None:
     if settings["load"] is None:
         _expand_and_report(settings)
     else:
@@ -119,37 +86,14 @@ def coefficients(**settings: Any) -> None:
         )
 
 
-@click.command()
-@click.argument("degree", type=int, required=False)
-@click.option("--degree", "--order", "named_degree", type=int, help="The degree, instead of the argument.")
-@click.option("--basis", type=_BASIS, default="normal", show_default=True, help="The reference's family.")
-@click.option("--mu", metavar="NUMBER", help="Of the normal or lognormal reference. [default: 0]")
-@click.option("--sigma", metavar="NUMBER", help="Of the normal or lognormal reference. [default: 1]")
-@options.gamma_options
-@click.option("--digits", type=int, default=15, show_default=True, help="Digits that must be right.")
-@options.format_option("latex")
-def polynomial(
-    degree: int | None,
-    named_degree: int | None,
-    basis: str,
-    digits: int,
-    file_format: str,
-    output: str | None,
-    **parameters: Any,
-) -> None:
-    """The monomial coefficients of one orthonormal polynomial.
-
-    With --format latex, parameters that are left out stay symbols.
-
-    \b
-    Example:
-      precise-ortho polynomial 7 --basis lognormal --mu 0 --sigma 0.5 --digits 50
-    """
+def run_polynomial(settings: Settings) -> None:
+    degree, named_degree, basis, digits = (settings[name] for name in ("degree", "named_degree", "basis", "digits"))
+    file_format, output = settings["file_format"], settings["output"]
     if (degree is None) == (named_degree is None):
         raise InputError("give the degree once, as in: precise-ortho polynomial 7")
     degree = degree or named_degree or 0
     family: Any = FAMILIES[basis]
-    given = {name: value for name, value in parameters.items() if value is not None}
+    given = {name: settings[name] for name in ("mu", "sigma", "shape", "scale") if settings[name] is not None}
     if stray := [name for name in given if name not in family.__dataclass_fields__]:
         raise InputError(f"--{stray[0]} does not go with --basis {basis}")
     if file_format == "latex":
@@ -164,7 +108,7 @@ def polynomial(
         Column("coefficient", "coefficients", cells),
     ]
     write(
-        Report(columns, {"reference": reference_facts(reference), "degree": degree, "digits": digits}).text(
+        Report(columns, {"reference": reference_texts(reference), "degree": degree, "digits": digits}).text(
             file_format
         ),
         output,

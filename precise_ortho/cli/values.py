@@ -7,11 +7,10 @@ import click
 from ..distribution import LognormalSum
 from ..precision.exact import exact, infinite_sign, probability
 from ..precision.results import significant_text
-from . import options
+from . import models
 from .expansions import loaded
+from .options import Settings
 from .report import Column, Report, float_text, write
-
-_MODEL = "--mu 0,0 --var 0.5,1 --corr -0.2 --digits 30"
 
 
 def _points(arguments: tuple[str, ...], header: str) -> list[str]:
@@ -40,7 +39,7 @@ def _from_model(model: LognormalSum, method: str, name: str, points: list[str], 
     return Report(columns, {"integrator": estimate.integrator})
 
 
-def _run(method: str, name: str, header: str, arguments: tuple[str, ...], settings: options.Settings) -> None:
+def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], settings: Settings) -> None:
     points = _points(arguments, header)
 
     def finish(report: Report, subject: Any) -> None:
@@ -55,33 +54,5 @@ def _run(method: str, name: str, header: str, arguments: tuple[str, ...], settin
         cells = [significant_text(value, digits) if digits else f"{value:.15g}" for value in values]
         finish(Report([Column(name, name, cells)], {"series": expansion._title(), "digits": digits}), expansion)
         return
-    with options.lognormal_model(settings) as model:
+    with models.lognormal_model(settings) as model:
         finish(_from_model(model, "isf" if settings.get("upper") else method, name, points, settings["digits"]), model)
-
-
-def _command(
-    name: str, method: str, header: str, summary: str, example: str, *more: options.Decorator
-) -> click.Command:
-    @click.command(
-        name,
-        help=f"{summary}\n\n\b\nExample:\n  precise-ortho {name} {example} {_MODEL}",
-        context_settings={"ignore_unknown_options": True},
-    )
-    @click.argument("points", nargs=-1, required=True, metavar=f"{header.upper()}...")
-    @options.combined(options.model_options, *more, options.digits_option, options.plot_option, options.format_option())
-    def command(points: tuple[str, ...], **settings: Any) -> None:
-        _run(method, name.replace("-", "_"), header, points, settings)
-
-    return command
-
-
-_upper = click.option("--upper", is_flag=True, help="LEVEL is the probability of a larger value.")
-
-VALUE_COMMANDS = [
-    _command("pdf", "pdf", "x", "The density at each X.", "1.5 3", options.load_option),
-    _command("cdf", "cdf", "x", "The probability P(S <= X).", "1.5 3", options.load_option),
-    _command("sf", "sf", "x", "The probability P(S > X).", "10 1000", options.load_option),
-    _command("quantile", "ppf", "level", "The x with P(S <= x) = LEVEL: the value at risk.", "0.5 0.995", _upper),
-    _command("stop-loss", "stop_loss", "x", "The stop-loss premium E[max(S - X, 0)].", "3 20"),
-    _command("shortfall", "expected_shortfall", "level", "The mean of S beyond its quantile at LEVEL.", "0.975"),
-]

@@ -17,7 +17,6 @@ from ..precision.exact import whole
 from .clayton import ClaytonSum
 
 AnySum: TypeAlias = LognormalSum | ClaytonSum
-DEFAULT_DRAWS = 100_000
 MAX_DRAWS = 20_000_000
 
 

@@ -102,7 +102,8 @@ class ClaytonSum:
     def _densities_of_log(self, logs: np.ndarray) -> np.ndarray:
         if self.n > MAX_DENSITY_TERMS:
             raise InputError(
-                f"the exact density of a Clayton sum is limited to {MAX_DENSITY_TERMS} terms, not {self.n}; use rvs and fit"
+                f"the exact density of a Clayton sum is limited to {MAX_DENSITY_TERMS} terms, not {self.n}; use "
+                f"rvs and fit"
             )
 
         def with_errors(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,14 +11,15 @@ import numpy as np
 
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
-from ..expansion.references import RULES
+from ..choices import DEFAULT_DRAWS
+from ..expansion.references import check_rule
 from ..expansion.truncation import log_quadrature, log_range_of_mass
 from ..law.options import checked_seed
 from ..precision.errors import AccuracyWarning, InputError, PrecisionError
 from ..precision.exact import Number, whole
 from ..runtime.charts import Curve, Panel, PathLike, draw
 from ..runtime.progress import tracked
-from .base import DEFAULT_DRAWS, AnySum, Estimator, checked_draws, gaussian_model
+from .base import AnySum, Estimator, checked_draws, gaussian_model
 from .clayton import ClaytonSum
 from .conditional import ConditionalMonteCarlo
 from .expansions import GAMMA_METHODS, GammaExpansion, NormalExpansion
@@ -113,8 +114,7 @@ def compare(
 ) -> Comparison:
     """Each estimator's L2 error over (0, E[S]) and its time. The sampled ones share their random numbers."""
     order, draws, seed = whole(order, "order", 0, MAX_FLOAT_ORDER), checked_draws(draws), checked_seed(seed)
-    if rule not in RULES:
-        raise InputError(f"rule must be {' or '.join(map(repr, RULES))}, not {rule!r}")
+    check_rule(rule)
     if not isinstance(distribution, ClaytonSum):
         gaussian_model(distribution, "compare")
     truth = Truth(distribution)

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from ..choices import DEFAULT_DRAWS
 from ..distribution import LognormalSum
 from ..law.draws import log_term_slabs
 from ..law.options import checked_seed
 from ..precision.arithmetic import DOUBLES, normal_density
 from ..precision.errors import InputError
-from .base import DEFAULT_DRAWS, Estimator, checked_draws, gaussian_model
+from .base import Estimator, checked_draws, gaussian_model
 
 
 class ConditionalMonteCarlo(Estimator):

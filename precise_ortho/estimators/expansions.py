@@ -7,12 +7,13 @@ import numpy as np
 
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
+from ..choices import DEFAULT_DRAWS
 from ..expansion.references import checked_theta, resolve
 from ..expansion.sources import SumSource
 from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, whole
-from .base import DEFAULT_DRAWS, AnySum, checked_draws, gaussian_model, sum_slabs
+from .base import AnySum, checked_draws, gaussian_model, sum_slabs
 from .clayton import ClaytonSum
 from .float_series import MAX_FLOAT_ORDER, FloatBasis, SampleSums, SeriesEstimator, basis_for_sample, blocks
 from .laplace_method import LaplaceMethod, default_nodes
@@ -54,7 +55,8 @@ def _reweighted(distribution: AnySum, basis: FloatBasis, draws: int, seed: int) 
     effective = (sums.means[0] * sums.count) ** 2 / max(square_tilts, 1e-300)
     if basis.theta and effective < min(100, draws / 100):
         warn(
-            f"the tilt leaves only about {effective:.0f} effective draws, so the standard errors are unreliable; lower theta"
+            f"the tilt leaves only about {effective:.0f} effective draws, so the standard errors are "
+            f"unreliable; lower theta"
         )
     return sums.means, sums.covariance
 
@@ -67,7 +69,8 @@ def _accepted(distribution: AnySum, basis: FloatBasis, draws: int, seed: int) ->
     )
     if draws * distribution.n > rate * _MAX_PROPOSED_TERMS:
         raise InputError(
-            f"acceptance-rejection would accept only about {rate:.1e} of the proposals at theta {float(basis.theta or 0):g}, "
+            f"acceptance-rejection would accept only about {rate:.1e} of the proposals at theta "
+            f"{float(basis.theta or 0):g}, "
             f"too few for {draws} draws. Lower theta or draws, or use another method"
         )
     sums, coins = SampleSums(basis.order + 1), np.random.default_rng([seed, 1])
@@ -104,7 +107,8 @@ def _gauss_hermite(distribution: Any, basis: FloatBasis, nodes: int | None) -> t
     errors, last = np.abs(found - finer) / found[0], np.abs(finer[-3:]).max() / finer[0]
     if (rough := errors > max(min(2 * last, 0.02), 1e-12)).any():
         warn(
-            f"the Gauss-Hermite moments are too rough for order {basis.order}: the coefficients are off by up to {errors.max():.1e}. "
+            f"the Gauss-Hermite moments are too rough for order {basis.order}: the coefficients are off by up "
+            f"to {errors.max():.1e}. "
             f"Stay below order {int(np.argmax(rough))}, raise nodes, or use the exact method"
         )
     return found, np.zeros((len(found), len(found)))

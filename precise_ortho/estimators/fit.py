@@ -9,7 +9,7 @@ import numpy as np
 
 from ..expansion.truncation import log_quadrature
 from ..precision.errors import InputError, warn
-from ..precision.exact import Number, as_cells, exact, is_sequence, whole
+from ..precision.exact import Number, as_cells, bounded_float, exact, infinite_sign, is_sequence, whole
 from ..runtime.charts import Curve, Panel, PathLike, draw
 from .float_series import MAX_FLOAT_ORDER, FloatBasis, SampleSums, SeriesEstimator, basis_for_sample, blocks
 
@@ -21,21 +21,21 @@ _HARMLESS_DISTANCE = 0.005
 _POOR_NEGATIVE_MASS = 0.02
 
 
+def _number(cell: Any, name: str) -> float:
+    if str(cell).strip() in ("", "None", "nan", "<NA>"):
+        return math.nan
+    return math.inf if infinite_sign(cell) else bounded_float(exact(cell, name))
+
+
 def sample_array(data: Any) -> np.ndarray:
     """Floats, with NaN for whatever is missing."""
     if not is_sequence(data):
         raise InputError(f"data must be a list or an array of values, not {type(data).__name__}")
-    try:
-        values = np.ma.filled(np.ma.asarray(data, dtype=float), math.nan) if np.isrealobj(data) else None
-    except (TypeError, ValueError, OverflowError):
-        values = None
-    if values is None:
-        cells = as_cells(data)
-        missing = ("", "None", "nan", "<NA>")
-        numbers = [
-            math.nan if str(cell).strip() in missing else exact(cell, f"data[{i}]") for i, cell in enumerate(cells.flat)
-        ]
-        values = np.array([min(max(number, -1e300), 1e300) for number in numbers], dtype=float).reshape(cells.shape)
+    cells = np.ma.filled(data.astype(float), math.nan) if np.ma.isMaskedArray(data) else as_cells(data)
+    if cells.dtype.kind in "fiu" or all(type(cell) in (float, int) and abs(cell) < 1e300 for cell in cells.flat):
+        values = cells.astype(float)
+    else:
+        values = np.array([_number(cell, f"data[{i}]") for i, cell in enumerate(cells.flat)]).reshape(cells.shape)
     if values.ndim != 1 and values.shape[1:] != (1,):
         raise InputError(f"data must be one column of values, but its shape is {values.shape}")
     return values.ravel()
@@ -48,7 +48,8 @@ def _check_sample(values: np.ndarray, lower: float, place: Callable[[int], str])
     else:
         faults |= {"zero or below 1e-100": (values >= 0) & (values < 1e-100), "negative": values < 0}
     found = [
-        f"{rows.sum()} {'value is' if rows.sum() == 1 else 'values are'} {fault}, the first in {place(int(rows.argmax()))}"
+        f"{rows.sum()} {'value is' if rows.sum() == 1 else 'values are'} {fault}, the first in "
+        f"{place(int(rows.argmax()))}"
         for fault, rows in faults.items()
         if rows.any()
     ]
@@ -99,7 +100,8 @@ def fit_checked(
             else "Try the other basis or another order"
         )
         warn(
-            f"the fit is poor: its cdf is up to {result.distance:.3f} from the sample's, where {result._allowed_distance:.3f} "
+            f"the fit is poor: its cdf is up to {result.distance:.3f} from the sample's, where "
+            f"{result._allowed_distance:.3f} "
             f"would be expected at most, and its negative mass is {result.negative_mass:.3f}. {hint}"
         )
     return result
@@ -173,7 +175,8 @@ class Fit(SeriesEstimator):
         )
 
     def plot(self, path: PathLike | None = None, label: str = "x") -> Any:
-        """A Matplotlib Figure of the density, the right tail and the coefficients, also saved to `path` if one is given."""
+        """A Matplotlib Figure of the density, the right tail and the coefficients, also saved to `path` if
+        one is given."""
         quantiles, lower = self._quantiles, self.lower
         edges = np.linspace(quantiles[0], np.quantile(quantiles, 0.95), 41)
         heights = np.histogram(quantiles, edges)[0] / len(quantiles) / max(edges[1] - edges[0], 1e-300)

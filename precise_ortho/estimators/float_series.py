@@ -122,7 +122,8 @@ class SeriesEstimator(Estimator):
     def __init__(self, basis: FloatBasis, means: np.ndarray, covariance: np.ndarray) -> None:
         if not means[0] > 0 or not np.isfinite(covariance).all():
             raise InputError(
-                f"{basis.reference} with theta {float(basis.theta or 0):g} lies too far from the values for floats; leave them to be chosen"
+                f"{basis.reference} with theta {float(basis.theta or 0):g} lies too far from the values for "
+                f"floats; leave them to be chosen"
             )
         self._basis, self._means, self._covariance = basis, means, covariance
         self.reference, self.theta, self.order = basis.reference, basis.theta, basis.order

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..distribution import LognormalSum
 from ..precision.errors import InputError
-from ..precision.exact import Number, positive, whole
+from ..precision.exact import Number, bounded_float, positive, whole
 from .base import gaussian_model
 
 _PAPER_NODES = {1: 64, 2: 64, 3: 32, 4: 16}
@@ -64,7 +64,7 @@ class LaplaceMethod:
         if model.scaling.has_offset or model.factor.rank < model.size:
             raise InputError("the Laplace method needs a covariance that is not singular")
         self._covariance, self._scale = model.geometry.covariance, model.scaling.doubles[1]
-        tilt = float(min(positive(theta, "theta"), 10**150)) * self._scale
+        tilt = min(bounded_float(positive(theta, "theta")), 1e150) * self._scale
         self._h = Exponent(
             whole(power, "power", 0, MAX_POWER), tilt, model.geometry.log_medians, np.linalg.inv(self._covariance)
         )

@@ -46,7 +46,8 @@ class LogSkewNormal(Estimator):
 
         log_mean, spread = _log_mean_and_spread(distribution, self.name)
         model = distribution._model
-        # The minimum over the simplex is 1 / (1' Sigma^-1 1) where that has no negative weight, and is right elsewhere too.
+        # The minimum over the simplex is 1 / (1' Sigma^-1 1) where that has no negative weight, and is right
+        # elsewhere too.
         tail_sd = 0.0 if model.scaling.has_offset else math.sqrt(float(least_variance(model, 16)))
         if not tail_sd:
             raise InputError("the log skew normal needs a sum that comes near 0, to match its left tail")

@@ -77,7 +77,8 @@ def _announced(record: Record) -> Expansion:
         warn(f"these coefficients are sampled, with standard errors of up to {worst:.1e}; see coefficient_errors")
     elif record.digits is None and worst > 10.0**-DOUBLE_DIGITS and sizes.max() < 300:
         warn(
-            f"these coefficients are short of double precision, with errors of up to {worst:.1e}; see coefficient_errors"
+            f"these coefficients are short of double precision, with errors of up to {worst:.1e}; see "
+            f"coefficient_errors"
         )
     return Expansion(record)
 
@@ -103,8 +104,10 @@ def _order_for(
         if order >= _MAX_AUTOMATIC_ORDER or (order > 4 * _FIRST_TRIAL_ORDER and hopeful > _MAX_AUTOMATIC_ORDER):
             reached = max(0, math.floor(-errors[-1] / LN10))
             raise PrecisionError(
-                f"tolerance {brief(tolerance)} is out of reach: order {order} gives {math.exp(errors[-1]):.1e}, so {reached} digits "
-                f"are in reach, and the search ends at order {_MAX_AUTOMATIC_ORDER}. Raise tolerance, give order, or try another reference",
+                f"tolerance {brief(tolerance)} is out of reach: order {order} gives {math.exp(errors[-1]):.1e}, "
+                f"so {reached} digits "
+                f"are in reach, and the search ends at order {_MAX_AUTOMATIC_ORDER}. Raise tolerance, give "
+                f"order, or try another reference",
                 reached,
             )
         checked, order = (

@@ -11,24 +11,26 @@ from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
+from ..choices import RULES
 from ..law.exact_values import ExactValues
 from ..law.mean_tasks import HermiteMeans, TiltedMoments
 from ..law.tails import least_variance_weights, portfolio_variance
 from ..parameters.model import Model
 from ..precision.arithmetic import LN10, Balls, ball, floats, log_sizes
 from ..precision.errors import InputError, warn
-from ..precision.exact import brief, non_negative, shorten
+from ..precision.exact import brief, exact_text, non_negative, shorten
 
 FAMILIES: dict[str, type[Family]] = {"normal": Normal, "gamma": Gamma, "lognormal": Lognormal}
 
 # theta times the gamma scale. The condition is 1/2 < this < 1, and the series converges fastest near the lower end.
 TILT_TIMES_SCALE = Fraction(505, 1000)
 TILT_TIMES_SPREAD = 2.0
-RULES = ("scale-free", "paper")
 
 
-def family_name(reference: Family) -> str:
-    return type(reference).__name__.lower()
+def reference_texts(reference: Family) -> dict[str, str]:
+    """The family's name and its exact parameters, as files and reports give them."""
+    parameters = {name: exact_text(value) for name, value in reference._parameters.items()}
+    return {"basis": type(reference).__name__.lower(), **parameters}
 
 
 def rounded(value: arb | float, digits: int, unit: float | None = None) -> Fraction:
@@ -139,10 +141,14 @@ def checked_theta(reference: Any, theta: Any) -> Fraction | None:
     return None
 
 
-def resolve(values: ExactValues, reference: Any, theta: Any, rule: str, digits: int) -> tuple[Family, Fraction | None]:
-    """The reference and theta for a sum, chosen where they were left open."""
+def check_rule(rule: Any) -> None:
     if rule not in RULES:
         raise InputError(f"rule must be {' or '.join(map(repr, RULES))}, not {rule!r}")
+
+
+def resolve(values: ExactValues, reference: Any, theta: Any, rule: str, digits: int) -> tuple[Family, Fraction | None]:
+    """The reference and theta for a sum, chosen where they were left open."""
+    check_rule(rule)
     if not values.model.size:
         raise InputError("the sum has no variance, so it has no density to expand")
     name, tilt = family_to_choose(reference), checked_theta(reference, theta)

@@ -14,7 +14,7 @@ from ..distribution import LognormalSum
 from ..precision.errors import InputError
 from ..precision.exact import MAX_DIGITS, MAX_ORDER, checked_digits, exact, exact_array, exact_text, non_negative, whole
 from ..precision.results import result_bits, significant_text
-from .references import FAMILIES, family_name
+from .references import FAMILIES, reference_texts
 from .series import Series
 from .sources import MomentSource, Source, SumSource
 
@@ -57,10 +57,7 @@ def encode(record: Record) -> bytes:
     document = {
         "format": FORMAT,
         "version": VERSION,
-        "reference": {
-            "basis": family_name(series.reference),
-            **{k: exact_text(v) for k, v in series.reference._parameters.items()},
-        },
+        "reference": reference_texts(series.reference),
         "theta": _texts(series.theta),
         "order": series.order,
         "digits": record.digits,
@@ -80,7 +77,8 @@ def decode(document: Any, name: str) -> Record:
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
         raise InputError(
-            f"{name} has format version {version}, newer than the {VERSION} that this release reads; upgrade precise-ortho"
+            f"{name} has format version {version}, newer than the {VERSION} that this release reads; upgrade "
+            f"precise-ortho"
         )
     if version != VERSION or document.get("sha256") != _checksum(document):
         raise InputError(f"{name} is damaged: its content does not match its checksum")

@@ -121,7 +121,8 @@ def bulk_of_reference(series: Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def log_change(series: Series) -> tuple[float, float]:
-    """Where only moments are known: ln of twice the L2 norm of the last half of the terms, and ln of the series' norm."""
+    """Where only moments are known: ln of twice the L2 norm of the last half of the terms, and ln of the
+    series' norm."""
     nodes, weights = bulk_of_reference(series)
     half = series.order // 2
     with Balls(series.known_digits * LN10 / LN2 + 80) as ar:

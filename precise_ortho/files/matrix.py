@@ -107,7 +107,8 @@ def _filled(table: Table, body: list[int], first_column: int) -> list[list[Posit
     for i, row in enumerate(given):
         if any(row[size:]):
             raise InputError(
-                f"{table.place(body[i], first_column + size + row[size:].index(True))}: the matrix is not square, since it has "
+                f"{table.place(body[i], first_column + size + row[size:].index(True))}: the matrix is not "
+                f"square, since it has "
                 f"{size} rows of numbers but this row has {len(row)} entries"
             )
         row += [False] * (size - len(row))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..precision.errors import InputError
-from ..precision.exact import exact
+from ..precision.exact import bounded_float, exact
 from .cells import decimal_mark, is_missing, is_number, not_a_number, number_text
 from .table import Table, read_table
 from .text import Source, printable
@@ -53,7 +53,8 @@ def parse_sample(path: Source, column: str | int | None, decimal: str | None, sh
     if header and max(map(len, rows)) > len(header):
         row = next(row for row, cells in enumerate(rows) if len(cells) > len(header))
         raise InputError(
-            f"{table.place(start + row, len(header))}: the row has {len(rows[row])} cells but the header has {len(header)}. "
+            f"{table.place(start + row, len(header))}: the row has {len(rows[row])} cells but the header has "
+            f"{len(header)}. "
             "If commas are decimal marks here, separate the cells with semicolons"
         )
     for row in range(max(len(rows) - 4, 0), len(rows)):
@@ -78,7 +79,7 @@ def _floats(cells: list[str], mark: str, place: Callable[[int], str]) -> np.ndar
     for row, cell in enumerate(cells):
         if (text := number_text(cell, mark)) is not None:
             is_plain = "/" not in text and 1e-300 < abs(float(text)) < 1e300
-            values[row] = float(text) if is_plain else min(max(exact(text, place(row)), -1e300), 1e300)
+            values[row] = float(text) if is_plain else bounded_float(exact(text, place(row)))
         elif not is_missing(cell):
             raise not_a_number(cell, mark, place(row))
     return values

@@ -44,7 +44,10 @@ def read_bytes(source: Source) -> bytes:
 
 
 def decode(content: bytes, name: str) -> str:
-    """Bytes that are not Unicode count as Windows-1252. Digits are the same in all the code pages; only labels differ."""
+    """Bytes that are not Unicode count as Windows-1252.
+
+    Digits are the same in all the code pages; only labels differ.
+    """
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8")
     head = content[:400]
     if encoding == "utf-8" and head.count(0) > len(head) / 4:

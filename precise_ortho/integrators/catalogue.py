@@ -12,8 +12,6 @@ from .mellin import Mellin
 from .path import Path
 from .protocol import Integrator
 
-METHODS = ("lattice", "mellin", "convolution", "path", "line", "sampled")
-
 
 def applicable(model: Model) -> Iterator[type[Integrator]]:
     """In order of preference. Lazy, since the later ones need the rank, which is dear for a large matrix."""

@@ -83,7 +83,9 @@ class Convolution(Integrator):
             reach = self.geometry.reach(request.absolute_nats)
             nodes = float(self.geometry.high(reach) - self.geometry.low(reach)) * reach / math.sqrt(self._common)
             smoothing = nodes * 300 * operation_seconds(request.balls.bits)
-        return len(self._sums) * each + smoothing + 0.02
+        # A sum across two scales has an edge to resolve, and a long range to integrate over.
+        crossings = int(math.log(self._variances.max() / self._variances.min(), 30))
+        return (len(self._sums) + min(crossings, 3, len(self._sums)) * 4) * each + smoothing + 0.02
 
     def build(self, request: Request) -> Law:
         with request.balls as ar:
@@ -98,7 +100,7 @@ class Convolution(Integrator):
             )
             nats = self.geometry.reach(request.absolute_nats + 4) ** 2 / 2
             lower = [key for key in self._sums if key[1] == _SUBTREE_LEVEL and self.parallel]
-            jobs = [(tree, level, terms, nats, plain, {}) for tree, level in lower]
+            jobs: list[tuple[object, ...]] = [(tree, level, terms, nats, plain, {}) for tree, level in lower]
             known = dict(zip(lower, run_jobs(_sum, jobs, request.workers, self.seconds(request), "convolutions")))
             total = _sum(self._tree, 0, terms, nats, plain, known)
             law = TableLaw(total.log_density, total.anchor, request)

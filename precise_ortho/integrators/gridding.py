@@ -41,7 +41,8 @@ def masses_on_grid(
 
 
 class Cells(NamedTuple):
-    """Cells within which a measure is known by its first `powers` power sums; only `fine_powers` need more than doubles."""
+    """Cells within which a measure is known by its first `powers` power sums; only `fine_powers` need more
+    than doubles."""
 
     width: float
     powers: int

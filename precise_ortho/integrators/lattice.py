@@ -9,7 +9,7 @@ import numpy as np
 
 from ..numerics.quadrature import trapezoid_frequency
 from ..parameters.geometry import log_sum_exp
-from ..precision.arithmetic import DOUBLES, Arithmetic, Balls, operation_seconds
+from ..precision.arithmetic import DOUBLES, Arithmetic, Array, Balls, operation_seconds
 from ..runtime.parallel import run_jobs
 from .gridding import Cells, PowerSums, condensed, power_sums
 from .mixture import Mixture, regrid_step, regridded
@@ -112,9 +112,7 @@ class Lattice(Integrator):
             return regridded(rule, request, request.arithmetic) if plan.regrids else Mixture(rule, request)
 
 
-def _needed_frequency(
-    moves: np.ndarray, spreads: np.ndarray, tau: float, frequency: float, request: Request
-) -> np.ndarray:
+def _needed_frequency(moves: np.ndarray, spreads: np.ndarray, tau: float, frequency: float, request: Request) -> Array:
     """Along unit vectors that move the logs by `moves`. The log of a sum is singular where they spread by i pi."""
     largest, nats = np.abs(moves).max(axis=0), request.nats + 2
     strips = 0.93 * math.pi / np.maximum(spreads, 1e-30)
@@ -151,7 +149,7 @@ def _ranges(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _rows(basis: np.ndarray, radius: float) -> np.ndarray:
     """The lattice points in the ball as rows: (count, first value of index 0, the other indices)."""
-    triangle = np.linalg.qr(basis, mode="r")
+    triangle = np.linalg.qr(basis)[1]
     fixed, room = np.zeros((1, 0), dtype=np.int64), np.array([radius**2])
     for axis in reversed(range(len(basis))):
         pivot = triangle[axis, axis]

@@ -99,9 +99,9 @@ class Mellin(Integrator):
     def _transform(self, chosen: Plan, request: Request) -> list[acb]:
         with Balls(chosen.weight_bits + 40) as short:
             variances, loadings, common = conditional_parts(self.model, short)
-            columns = (self.model.log_medians(short), short.mid(short.sqrt(variances)), loadings)
-            details = zip(self._columns.counts.tolist(), chosen.term_frequencies, chosen.term_reaches)
-            terms = [Term(*(column[i] for column in columns), *rest) for i, rest in zip(self._distinct, details)]
+            log_medians, sds = self.model.log_medians(short), short.mid(short.sqrt(variances))
+            details = zip(self._distinct, self._columns.counts.tolist(), chosen.term_frequencies, chosen.term_reaches)
+            terms = [Term(log_medians[i], sds[i], loadings[i], *rest) for i, *rest in details]
         factors = chosen.factors
         pieces = max(1, min(_MAX_JOBS, round(chosen.seconds * 2), max(len(factors), len(terms))))
         if len(factors) > 1:

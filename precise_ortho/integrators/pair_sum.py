@@ -1,4 +1,7 @@
-"""The log density of log(exp(A) + exp(B)) for independent A and B. Every term is positive, so tails keep their digits."""
+"""The log density of log(exp(A) + exp(B)) for independent A and B.
+
+Every term is positive, so tails keep their digits.
+"""
 
 import math
 from collections.abc import Iterator
@@ -75,7 +78,7 @@ class PairSum:
 
     def part(self) -> Part:
         """Fit the log density, halving each panel until its Chebyshev series has converged."""
-        edges, done = self._edges, []
+        edges, done = self._edges, list[tuple[float, np.ndarray]]()
         lows, highs = edges[:-1], edges[1:]
         with self._request.balls:
             while len(lows):

@@ -34,7 +34,8 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class Band:
-    """The smooth functions that a Rule must average: they matter on [low, high], at frequencies base + growth e^(z/2)."""
+    """The smooth functions that a Rule must average: they matter on [low, high], at frequencies base +
+    growth e^(z/2)."""
 
     low: float
     high: float
@@ -119,7 +120,7 @@ class Integrator(ABC):
 
     def rounding(self, request: Request) -> float:
         """The relative error that doubles leave at every level alike, so that no comparison of levels shows it."""
-        return 2e-16 * (4 + math.sqrt(request.depth) / self.geometry.width) if request.doubles else 0.0
+        return 2e-16 * (2 * request.depth + math.sqrt(request.depth) / self.geometry.width) if request.doubles else 0.0
 
     @abstractmethod
     def seconds(self, request: Request) -> float:

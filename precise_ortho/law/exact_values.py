@@ -118,7 +118,7 @@ class ExactValues:
         scaling, target = self.model.scaling, digits or FLOAT_DIGITS
         inside = np.array([0 < probability < 1 and self.model.size > 0 for probability in probabilities], dtype=bool)
         values, correct, name = np.empty(len(inside), dtype=object), np.full(len(inside), math.inf), CLOSED_FORM
-        for row in np.flatnonzero(~inside):
+        for row in np.flatnonzero(~inside).tolist():
             if probabilities[row] == 1 and self.model.size:
                 values[row] = arb(math.inf)
             else:

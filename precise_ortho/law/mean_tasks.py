@@ -18,6 +18,7 @@ from ..integrators.protocol import Band, Law, Request, Rule
 from ..parameters.model import Model
 from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, log_sizes, objects, operation_seconds
 from ..precision.errors import InputError
+from ..precision.exact import bounded_float
 from ..precision.refine import enclosed
 from ..runtime.parallel import run_jobs
 from .task import Task
@@ -115,7 +116,7 @@ class HermiteMeans(MeanTask):
     def __init__(self, model: Model, reference: Normal, order: int) -> None:
         super().__init__(model, order)
         self._reference = reference
-        self._mu, self._sigma = float(min(max(reference.mu, -(10**9)), 10**9)), float(min(reference.sigma, 10**100))
+        self._mu, self._sigma = bounded_float(reference.mu), bounded_float(reference.sigma)
         if abs(self._log_scale - self._mu) > 1e6 * self._sigma or self._sigma < 1e-6 * self.geometry.width:
             raise InputError(
                 f"reference {reference} lies far from ln S, which is near {self._log_scale:.4g}; use 'normal'"

@@ -39,7 +39,8 @@ def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.nda
     operations = model.size * order**2 / 2 if structured else 10 * math.comb(order + model.size, order)
     if operations > budget / operation_seconds(ar.bits):
         raise PrecisionError(
-            f"the moments of {model.size} terms up to order {order} are out of reach within the budget of {budget:g} s; "
+            f"the moments of {model.size} terms up to order {order} are out of reach within the budget of "
+            f"{budget:g} s; "
             "0 digits are in reach. Lower the order, or raise budget (--budget)"
         )
     series = _exponential_series(arb(0), order)

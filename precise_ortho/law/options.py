@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..integrators.catalogue import METHODS
+from ..choices import DEFAULT_BUDGET, METHODS
 from ..precision.errors import InputError
-from ..precision.exact import positive, whole
+from ..precision.exact import bounded_float, positive, whole
 from ..runtime.parallel import Workers, checked_workers
-
-DEFAULT_BUDGET = 50
 
 
 @dataclass(frozen=True)
@@ -32,4 +30,6 @@ def checked_options(
         )
     if method is not None and method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    return Options(float(min(positive(budget, "budget"), 10**9)), checked_workers(workers), checked_seed(seed), method)
+    return Options(
+        min(bounded_float(positive(budget, "budget")), 1e9), checked_workers(workers), checked_seed(seed), method
+    )

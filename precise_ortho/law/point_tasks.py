@@ -23,7 +23,8 @@ def foreseen_depths(geometry: Geometry, quantity: Quantity, z: np.ndarray) -> np
 
 class Values(Task):
     def __init__(self, geometry: Geometry, quantity: Quantity, z: np.ndarray, input_bits: int = 0) -> None:
-        """`input_bits` is the length of the user's numbers, which bounds how near they lie to an edge of the support."""
+        """`input_bits` is the length of the user's numbers, which bounds how near they lie to an edge of
+        the support."""
         super().__init__(geometry)
         self._quantity, self._z, self._input_bits = quantity, z, input_bits
         self._depth = depth_step(float(foreseen_depths(geometry, quantity, floats(z)).max()))

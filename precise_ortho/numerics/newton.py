@@ -16,7 +16,8 @@ def solve_increasing(
     nats: float,
     ar: Balls,
 ) -> np.ndarray:
-    """Roots to within exp(-nats). `function(x, rows)` gives residuals, free of units, and slopes; a slope of 0 bisects."""
+    """Roots to within exp(-nats). `function(x, rows)` gives residuals, free of units, and slopes; a slope
+    of 0 bisects."""
     x, lows, highs = ar.array(starts), ar.array(lows), ar.array(highs)
     rows = np.arange(len(x))
     last_sizes = np.full(len(x), math.inf)

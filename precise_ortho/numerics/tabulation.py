@@ -46,7 +46,7 @@ def tabulated(function: Function, points: np.ndarray) -> tuple[np.ndarray, np.nd
 def _fits(function: Function, lows: np.ndarray, highs: np.ndarray) -> list[tuple[np.ndarray, float] | None]:
     nodes = chebyshev.on_panels(chebyshev.nodes(NODES, DOUBLES), lows, highs)
     values, errors = (column.reshape(nodes.shape) for column in function(nodes.ravel()))
-    finite = np.isfinite(values).all(axis=1) & np.isfinite(errors).all(axis=1)
+    finite = np.isfinite(np.abs(values).max(axis=1) + errors.max(axis=1))
     values = np.where(finite[:, None], values, 0.0)
     series = chebyshev.series(values, DOUBLES)
     noise = chebyshev.rounding_noise(values, lows, highs)

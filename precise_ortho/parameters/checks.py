@@ -74,7 +74,7 @@ def covariance_from_matrix(cov: Any) -> Covariance:
         if variance < 0:
             raise InputError(f"cov[{i}][{i}] is a variance and must not be negative, but it is {brief(variance)}")
     matrix = _symmetric(matrix, "cov", _rounding(cov))
-    for i in np.flatnonzero(matrix.diagonal() == 0):
+    for i in np.flatnonzero(matrix.diagonal() == 0).tolist():
         if matrix[i].any():
             raise InputError(f"cov is not positive semidefinite: cov[{i}][{i}] is 0 but its row is not")
     covariance = Covariance(matrix.diagonal().copy(), matrix=matrix)

@@ -53,7 +53,7 @@ class Factor:
         # A pivot is a ratio of minors, so one that is not 0 shows within this many bits.
         with Balls(256 + 2 * count * size):
             rest = np.array([covariance.column(j) for j in range(count)])
-            variances, pivots = rest.diagonal().copy(), []
+            variances, pivots = rest.diagonal().copy(), list[int]()
             while len(pivots) < count:
                 shares = rest.diagonal() / variances
                 best = max(range(count), key=lambda i: (i not in pivots, shares[i].mid()))
@@ -99,13 +99,18 @@ class Factor:
             return ar.number(tau.mid()), ar.array(fine.mid(rest))
 
 
-def _split(loadings: np.ndarray, solution: np.ndarray, ar: Arithmetic) -> tuple[Any, np.ndarray]:
+def reflected_split(loadings: np.ndarray, solution: np.ndarray, sign: int, fn: Any) -> tuple[Any, np.ndarray]:
     """F v = 1 makes |v|^2 = 1' Sigma^-1 1; a reflection turns v into the first axis."""
-    tau = ar.sqrt(common_variance(solution * solution))
+    tau = fn.sqrt(common_variance(solution * solution))
     mirror = solution * tau
-    mirror[0] += 1 if float(mirror[0]) >= 0 else -1
+    mirror[0] += sign
     reflected = loadings - np.outer(loadings.dot(mirror), mirror * (2 / mirror.dot(mirror)))
     return tau, reflected[:, 1:]
+
+
+def _split(loadings: np.ndarray, solution: np.ndarray, ar: Arithmetic) -> tuple[Any, np.ndarray]:
+    # With the sign of the first entry, nothing cancels.
+    return reflected_split(loadings, solution, 1 if float(solution[0]) >= 0 else -1, ar)
 
 
 def _float_cholesky(covariance: Covariance) -> tuple[list[int], np.ndarray]:

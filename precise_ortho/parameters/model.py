@@ -1,4 +1,5 @@
-"""A sum reduced to what the integrators need: S = offset + scale * exp(Z), with Z the log of a sum of median 1 terms."""
+"""A sum reduced to what the integrators need: S = offset + scale * exp(Z), with Z the log of a sum of
+median 1 terms."""
 
 from fractions import Fraction
 from functools import cached_property
@@ -15,7 +16,10 @@ from .structure import Structure, recognise
 
 
 class Scaling:
-    """Maps between S and Z. The offset is the sum of the terms without variance, the scale that of the other medians."""
+    """Maps between S and Z.
+
+    The offset is the sum of the terms without variance, the scale that of the other medians.
+    """
 
     def __init__(self, terms: Terms, random: list[int], constant: list[int]) -> None:
         self._unit = terms.covariance.unit

@@ -95,7 +95,7 @@ def path(spot: Any, volatility: Any, times: Any, rate: Any = 0, dividend: Any = 
     if not is_sequence(times):
         raise InputError("times must be a list of the fixings' times, in years")
     count = checks.term_count(None, times=times, volatility=volatility, rate=rate, dividend=dividend, weights=weights)
-    steps = np.diff(exact_array(times, "times", 1), prepend=Fraction(0))
+    steps = np.diff(exact_array(times, "times", 1), prepend=objects([Fraction(0)]))
     if (steps < 0).any():
         raise InputError(f"times must not be negative or decrease, but times[{np.argmax(steps < 0)}] does")
     variances = np.cumsum(checks.vector(volatility, "volatility", count, "non-negative") ** 2 * steps)

@@ -14,6 +14,11 @@ from .atomic import write_atomically
 
 FORMATS = ("png", "svg", "pdf")
 PathLike = str | os.PathLike[str]
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {"linewidth": 1.3},
+    "truth": {"color": "black", "linestyle": "--", "linewidth": 1},
+    "dots": {"linestyle": "", "marker": ".", "markersize": 4},
+}
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,9 @@ def draw(title: str, panels: Sequence[Panel], path: PathLike | None = None, colu
 
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
-    figure: Any = Figure(figsize=(4.8 * columns, 3.7 * rows + 0.3), layout="constrained")
+    figure: Any = Figure(
+        figsize=(4.8 * columns, (4.6 if len(panels[0].curves) > 4 else 3.7) * rows + 0.3), layout="constrained"
+    )
     # Labels may come from a user's file, so a dollar sign must never start a formula.
     figure.suptitle(title, parse_math=False)
     for position, panel in enumerate(panels, 1):
@@ -69,15 +76,13 @@ def _rendered(figure: Any, file_format: str) -> bytes:
 def _draw_panel(axes: Any, panel: Panel) -> None:
     from matplotlib.ticker import NullFormatter
 
-    styles = {"line": {"linewidth": 1.3}, "truth": {"color": "black", "linestyle": "--", "linewidth": 1}}
-    styles["dots"] = {"linestyle": "", "marker": ".", "markersize": 4}
     handles = []
     for curve in panel.curves:
         y = np.where(curve.y > 0, curve.y, np.nan) if panel.log_y else curve.y
         if curve.style == "bars":
             handles.append(axes.stairs(y, curve.x, fill=True, color="0.82"))
         else:
-            handles += axes.plot(curve.x, y, **styles[curve.style])
+            handles += axes.plot(curve.x, y, **_STYLES[curve.style])
     if panel.log_x:
         axes.set_xscale("log")
         if np.divide(*axes.get_xlim()) < 0.2:
@@ -89,5 +94,6 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
     axes.set_ylabel(panel.y_label, parse_math=False)
     axes.grid(alpha=0.25)
     if len(handles) > 1 and all(curve.label for curve in panel.curves):
-        for text in axes.legend(handles, [curve.label for curve in panel.curves], fontsize="small").get_texts():
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2} if len(handles) > 4 else {}
+        for text in axes.legend(handles, [curve.label for curve in panel.curves], fontsize=8, **place).get_texts():
             text.set_parse_math(False)

@@ -71,7 +71,8 @@ class Surface:
         return point
 
     def _right_modes(self, z: float) -> np.ndarray:
-        """Start from a rise of all the terms and from a jump of each, and turn each ray to the gradient where it ends."""
+        """Start from a rise of all the terms and from a jump of each, and turn each ray to the gradient
+        where it ends."""
         directions = np.vstack([self.shares(np.zeros(self.loadings.shape[1])) @ self.loadings, self.unit_rows])
         directions = directions[np.linalg.norm(directions, axis=1) > 1e-12 * np.abs(self.loadings).max()]
         points = directions
@@ -90,7 +91,8 @@ class Surface:
         return points
 
     def axes(self, shares: np.ndarray, least_cosine: float) -> np.ndarray:
-        """Orthonormal columns: the gradient, leaned until every term rises along it; then by how much they bend log S."""
+        """Orthonormal columns: the gradient, leaned until every term rises along it; then by how much they
+        bend log S."""
         gradient = shares @ self.loadings
         size = float(np.linalg.norm(gradient))
         direction = gradient / size if size > 1e-9 * np.abs(self.loadings).max() else self.unit_rows[0]

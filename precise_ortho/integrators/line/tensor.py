@@ -11,7 +11,7 @@ import numpy as np
 
 from ...bases.normal import Normal
 from ...numerics.quadrature import exact_step
-from ...precision.arithmetic import DOUBLES, LN2, LN10, Arithmetic, normal_density
+from ...precision.arithmetic import DOUBLES, LN2, LN10, Arithmetic, Array, normal_density
 from ..protocol import Request
 
 Trial = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -84,7 +84,7 @@ class Trials:
                 break
         trapezoid = [gain(values, results[-1]) for values in results[:-1]]
         # A rule is only as good as the worst of those after it: errors change sign, and one may vanish by chance.
-        return Trials(*(np.minimum.accumulate(gains[::-1])[::-1] for gains in (gauss, trapezoid)), extent)
+        return Trials(np.minimum.accumulate(gauss[::-1])[::-1], np.minimum.accumulate(trapezoid[::-1])[::-1], extent)
 
     def axis(self, request: Request, spare_nats: float) -> Axis:
         nats = request.nats + spare_nats
@@ -185,10 +185,11 @@ class Tensor:
         """Slabs of weights and of origin + loadings y, for the rule moved to `centre`."""
         tables = []
         for axis, column, shift in zip(self.axes, loadings.T, ar.array(centre)):
-            nodes, weights = axis.rule(ar)
-            tables.append((weights * ar.exp((nodes + shift / 2) * -shift), np.outer(nodes + shift, column)))
+            nodes, masses = axis.rule(ar)
+            tables.append((masses * ar.exp((nodes + shift / 2) * -shift), np.outer(nodes + shift, column)))
         for indices in self.slabs(part, parts):
-            weights, logs = 1, origin
+            weights: Array = 1
+            logs = origin
             for (axis_weights, moves), column in zip(tables, indices.T):
                 weights, logs = axis_weights[column] * weights, moves[column] + logs
             yield np.asarray(weights), logs

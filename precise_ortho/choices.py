@@ -1,0 +1,7 @@
+"""Names and defaults that the library and the command line share. Importing this loads nothing heavy."""
+
+VERSION = "0.1.0"
+METHODS = ("lattice", "mellin", "convolution", "path", "line", "sampled")
+RULES = ("scale-free", "paper")
+DEFAULT_BUDGET = 50
+DEFAULT_DRAWS = 100_000

@@ -1,0 +1,90 @@
+"""The model, the reference and the workers that the options state."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..bases.family import Family
+from ..distribution import LognormalSum
+from ..expansion.references import FAMILIES
+from ..files.model import build_model, read_model
+from ..precision.errors import InputError
+from .options import Settings
+
+_LIST_KEYS = ("mu", "var", "sigma", "mean", "std", "weights")
+_MODEL_KEYS = (*_LIST_KEYS, "corr", "cov", "cov_file", "corr_file", "n")
+
+
+def numbers(text: str) -> list[str]:
+    return re.split(r"\s*,\s*|\s+", text.strip().strip("[]()").strip())
+
+
+def _keys(settings: Settings) -> Settings:
+    keys = {key: settings[key] for key in _MODEL_KEYS if settings[key] is not None}
+    for key, text in keys.items():
+        if key in _LIST_KEYS:
+            keys[key] = listed if len(listed := numbers(text)) > 1 else listed[0]
+        elif key == "cov" or (key == "corr" and ";" in text):
+            keys[key] = [numbers(row) for row in text.strip("; ").split(";")]
+    return keys
+
+
+def states_model(settings: Settings) -> bool:
+    return bool(_keys(settings)) or settings["model"] is not None or settings["db"]
+
+
+@contextmanager
+def _workers(settings: Settings) -> Iterator[Any]:
+    address = settings["scheduler"]
+    if address is None:
+        yield settings["workers"]
+        return
+    if settings["workers"] is not None:
+        raise InputError("give --workers or --scheduler, not both")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask: run pip install ".[dask]" in the project folder') from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: cannot reach {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+@contextmanager
+def any_model(settings: Settings, copula: str | None = None) -> Iterator[Any]:
+    keys = _keys(settings)
+    if not states_model(settings):
+        raise InputError("state a model: give --var, --sigma, --cov-file or --model, as in --mu 0,0 --var 0.5,1")
+    if settings["model"] is not None and (keys or settings["db"] or copula):
+        raise InputError("--model states the whole model; leave out the other model options")
+    if settings["db"]:
+        keys = {"type": "decibels", "mu_db": keys.pop("mu", 0), "sigma_db": keys.pop("sigma", None), **keys}
+    elif copula is not None:
+        keys = {"type": "clayton", "theta": copula, **keys}
+    with _workers(settings) as workers:
+        options = {"workers": workers, **{name: settings[name] for name in ("budget", "seed", "method")}}
+        if settings["model"] is not None:
+            yield read_model(settings["model"], **options)
+        else:
+            yield build_model(keys, options, Path(), settings["decimal"], settings["sheet"])
+
+
+@contextmanager
+def lognormal_model(settings: Settings) -> Iterator[LognormalSum]:
+    with any_model(settings) as model:
+        if not isinstance(model, LognormalSum):
+            raise InputError("a clayton model works only with the command compare")
+        yield model
+
+
+def stated_reference(basis: str, settings: Settings) -> Family | None:
+    names = ("shape", "scale") if basis == "gamma" else ("ref_mu", "ref_sigma")
+    given = [settings[name] for name in names if settings[name] is not None]
+    if len(given) == 1:
+        raise InputError(f"give both --{' and --'.join(names).replace('_', '-')}, or neither to have them chosen")
+    return FAMILIES[basis](*given) if given else None

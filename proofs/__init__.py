@@ -1,0 +1,1 @@
+"""SymPy proofs of the closed forms that precise_ortho uses. Run them with `python -m proofs`."""
