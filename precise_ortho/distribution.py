@@ -17,7 +17,7 @@ from .law.options import checked_options
 from .law.pictures import distribution_panels
 from .law.tails import tail_constants
 from .parameters.model import Model
-from .parameters.statements import STATEMENTS, exact_arguments
+from .parameters.statements import STATEMENTS, copied_arguments
 from .precision.arithmetic import Balls, floats
 from .precision.errors import InputError, warn
 from .precision.exact import Number, checked_digits, checked_order, non_negative, probability
@@ -72,7 +72,7 @@ class LognormalSum:
 
     def _state(self, statement: str, arguments: dict[str, Any], options: dict[str, Any]) -> None:
         terms = STATEMENTS[statement](**arguments)
-        self._statement, self._arguments, self._count = statement, exact_arguments(arguments), len(terms.mu)
+        self._statement, self._arguments, self._count = statement, copied_arguments(arguments), len(terms.mu)
         self._model = Model(terms)
         self._engine = Engine(self._model, checked_options(**options))
         self._exact = ExactValues(self._engine)

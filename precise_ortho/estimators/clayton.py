@@ -139,7 +139,7 @@ class ClaytonSum:
         for count in (41, 61, 91, 137, 205, 307, 461, 691, 1037):
             steps, step = np.linspace(-extent, extent, count, retstep=True)
             grids = np.meshgrid(*[steps] * (self.n - 1), [0.0], indexing="ij")
-            stretched = np.stack([grid.ravel() for grid in grids], axis=1)
+            stretched = np.stack([grid.ravel() for grid in grids]).T  # Column by column in memory, for quick row sums.
             logs = centre + crowding * np.sinh(stretched)
             joint = np.exp(self._log_joint_density(logs + (z - log_sum_exp(logs))[:, None]))
             value = float(joint @ np.cosh(stretched).prod(axis=1)) * (crowding * step) ** (self.n - 1)

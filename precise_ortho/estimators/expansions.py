@@ -15,8 +15,9 @@ from ..precision.errors import InputError, warn
 from ..precision.exact import Number, whole
 from .base import AnySum, checked_draws, gaussian_model, sum_slabs
 from .clayton import ClaytonSum
-from .float_series import MAX_FLOAT_ORDER, FloatBasis, SampleSums, SeriesEstimator, basis_for_sample, blocks
+from .float_series import MAX_FLOAT_ORDER, FloatBasis, SampleSums, SeriesEstimator, blocks
 from .laplace_method import LaplaceMethod, default_nodes
+from .selection import sample_basis
 
 _MAX_PROPOSED_TERMS = 200_000_000
 _PILOT_DRAWS = 100_000
@@ -43,7 +44,7 @@ def _basis(
     if reference is not None:
         assert isinstance(reference, Normal | Gamma)
         return FloatBasis(reference, tilt, order)
-    return basis_for_sample(name, np.concatenate(list(sum_slabs(distribution, _PILOT_DRAWS, seed))), tilt, order)
+    return sample_basis(name, np.concatenate(list(sum_slabs(distribution, _PILOT_DRAWS, seed))), tilt, order, False)
 
 
 def _reweighted(distribution: AnySum, basis: FloatBasis, draws: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..expansion.truncation import log_quadrature
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, as_cells, bounded_float, exact, infinite_sign, is_sequence, whole
 from ..runtime.charts import Curve, Panel, PathLike, draw
-from .float_series import MAX_FLOAT_ORDER, FloatBasis, SampleSums, SeriesEstimator, basis_for_sample, blocks
+from .float_series import MAX_FLOAT_ORDER, SeriesEstimator
+from .selection import cross_validated, sample_basis
 
 _HIGHEST_CHOSEN_ORDER = 40
 _CHECKED_QUANTILES = 2_000
@@ -124,13 +124,10 @@ class Fit(SeriesEstimator):
             sample[sample == 0] = sample[sample > 0][0] / 2
         if sample[0] == sample[-1]:
             raise InputError("the values are all the same, so they have no density")
-        basis = basis_for_sample(family, sample, None, _HIGHEST_CHOSEN_ORDER if order is None else order)
-        sums = SampleSums(basis.order + 1)
+        basis = sample_basis(family, sample, None, _HIGHEST_CHOSEN_ORDER if order is None else order, order is None)
+        sums, risks = cross_validated(basis, sample)
         if order is None:
-            basis = replace(basis, order=_cross_validated_order(basis, sample, sums))
-        else:
-            for block in blocks(sample):
-                sums.add(basis.polynomials(block) * basis.tilt(block))
+            basis = replace(basis, order=int(np.argmin(risks)))
         kept = slice(basis.order + 1)
         super().__init__(basis, sums.means[kept], sums.covariance[kept, kept])
         self._find_positive_parts()
@@ -203,22 +200,3 @@ class Fit(SeriesEstimator):
             ),
         ]
         return draw(f"{label}: {self.size} values, order {self.order} in {self.reference}", panels, path)
-
-
-def _cross_validated_order(basis: FloatBasis, sample: np.ndarray, sums: SampleSums) -> int:
-    """Minimise the leave-one-out estimate of the L2 error in the density of the log, which has no unit."""
-    size, values, own = len(sample), np.zeros(basis.order + 1), np.zeros(basis.order + 1)
-    for block in blocks(sample):
-        polynomials, weights = basis.polynomials(block), basis.weight(block) * block
-        tilted = polynomials * basis.tilt(block)
-        sums.add(tilted)
-        values += polynomials @ weights / size
-        own += (polynomials * tilted) @ weights / size
-    low, high = basis.log_range()
-    logs, weights = log_quadrature(np.linspace(low, high, 400), high)
-    terms = basis.polynomials(np.exp(logs)) * basis.weight(np.exp(logs)) * np.exp(logs)
-    squares = np.cumsum(sums.means[:, None] * terms, axis=0) ** 2 @ weights
-    risks = squares - 2 * np.cumsum(size * sums.means * values - own) / (size - 1)
-    # Cross-validation alone tends to follow noise, so the variance counts once more.
-    variances = np.cumsum(np.cumsum(sums.covariance * ((terms * weights) @ terms.T), axis=0), axis=1).diagonal()
-    return int(np.nanargmin(risks + variances))

@@ -12,7 +12,6 @@ from flint import arb
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..bases.recurrence import float_values
-from ..expansion.references import TILT_TIMES_SCALE, TILT_TIMES_SPREAD, rounded
 from ..expansion.series import Series
 from ..numerics.tabulation import tabulated
 from ..precision.arithmetic import Balls, floats
@@ -92,28 +91,6 @@ class SampleSums:
     def covariance(self) -> np.ndarray:
         """Of the means."""
         return (self._products / self.count - np.outer(self.means, self.means)) / (self.count - 1)
-
-
-def basis_for_sample(family: str, sample: np.ndarray, theta: Fraction | None, order: int) -> FloatBasis:
-    """A reference that matches the sample's logs, whatever its scale."""
-    from scipy.optimize import brentq
-    from scipy.special import digamma
-
-    logs = np.log(sample)
-    mean, sd = float(logs.mean()), float(logs.std())
-    if not sd > 1e-12:
-        raise InputError("the values are all the same, so they have no density")
-    if family == "normal":
-        return FloatBasis(Normal(rounded(mean, 10, sd), rounded(sd, 10)), None, order)
-    if family != "gamma":
-        raise InputError(f"the basis must be 'normal' or 'gamma' here, not {family!r}")
-    # A sample sees nothing of the far left tail, so a narrow one must not be tilted as far as an exact law.
-    theta = theta or rounded(TILT_TIMES_SPREAD / 2 / (math.exp(mean) * sd), 10)
-    scale = rounded(float(TILT_TIMES_SCALE / theta), 10)
-    tilts = np.exp(-float(theta) * (sample - sample.min()))
-    target = float(tilts @ logs / tilts.sum()) - math.log(scale)
-    log_shape = brentq(lambda value: digamma(math.exp(value)) - target, -10, max(target, 0) + 2)
-    return FloatBasis(Gamma(rounded(math.exp(log_shape), 10), scale), theta, order)
 
 
 class SeriesEstimator(Estimator):

@@ -24,7 +24,7 @@ FAMILIES: dict[str, type[Family]] = {"normal": Normal, "gamma": Gamma, "lognorma
 
 # theta times the gamma scale. The condition is 1/2 < this < 1, and the series converges fastest near the lower end.
 TILT_TIMES_SCALE = Fraction(505, 1000)
-TILT_TIMES_SPREAD = 2.0
+_TILT_TIMES_SPREAD = 2.0
 
 
 def reference_texts(reference: Family) -> dict[str, str]:
@@ -81,7 +81,7 @@ class Chooser:
 
     def theta(self) -> Fraction:
         mean, variance = self.log_mean_and_variance()
-        return rounded(TILT_TIMES_SPREAD / (math.exp(mean) * math.sqrt(variance)), 2) / self._unit
+        return rounded(_TILT_TIMES_SPREAD / (math.exp(mean) * math.sqrt(variance)), 2) / self._unit
 
     def tilted_mean_and_variance(self, theta: Fraction) -> tuple[arb, arb]:
         moments = self._values.engine.rough(TiltedMoments(self._model, theta, 2)).values

@@ -3,14 +3,13 @@
 import hashlib
 import json
 import math
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import mpmath
-import numpy as np
 from mpmath import libmp, mpf
 
 from ..distribution import LognormalSum
+from ..parameters.statements import argument_texts
 from ..precision.errors import InputError
 from ..precision.exact import MAX_DIGITS, MAX_ORDER, checked_digits, exact, exact_array, exact_text, non_negative, whole
 from ..precision.results import result_bits, significant_text
@@ -30,12 +29,6 @@ class Record(NamedTuple):
     integrator: str
 
 
-def _texts(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return [_texts(entry) for entry in value]
-    return exact_text(value) if isinstance(value, Fraction) else value
-
-
 def _checksum(document: dict[str, Any]) -> str:
     content = {key: value for key, value in document.items() if key != "sha256"}
     return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
@@ -47,7 +40,7 @@ def encode(record: Record) -> bytes:
     shown = series.known_digits + 7
     origin: dict[str, Any]
     if isinstance(source, SumSource):
-        arguments = {name: _texts(value) for name, value in source.distribution._arguments.items()}
+        arguments = argument_texts(source.distribution._arguments)
         origin = {
             "model": {"type": source.distribution._statement, **arguments},
             "seed": source.distribution._engine.options.seed,
@@ -58,7 +51,7 @@ def encode(record: Record) -> bytes:
         "format": FORMAT,
         "version": VERSION,
         "reference": reference_texts(series.reference),
-        "theta": _texts(series.theta),
+        "theta": None if series.theta is None else exact_text(series.theta),
         "order": series.order,
         "digits": record.digits,
         "known_digits": series.known_digits,

@@ -81,13 +81,19 @@ class Lattice(Integrator):
         if not mixes:
             cells = cells._replace(fine_powers=cells.powers)
         held = span / cells.width * cells.powers
-        operations = fine_nodes * (2 * self.model.size + 16 + 2 * cells.fine_powers)
         if held > nodes:
             cells, held, fine_radius = None, nodes, -1.0 if request.doubles else radius
+        operations = fine_nodes * (
+            2 * self.model.size + 16 + (2 * cells.fine_powers if cells else request.balls.bits / 50)
+        )
+        each = operation_seconds(request.balls.bits)
+        if cells is None and request.band is None and held * output_cost * each > 2:
+            # At hundreds of digits, gridding costs more than many values from the nodes themselves.
+            regrids = False
         if held > _MAX_HELD_NODES * 200 / (request.balls.bits + 200):
             return None
-        operations += held * (output_cost if regrids else 100)
-        seconds = operations * operation_seconds(request.balls.bits) + nodes * 2e-7 + 0.002
+        operations += held * (output_cost if regrids else 100 + request.balls.bits / 20)
+        seconds = operations * each + nodes * 2e-7 + 0.002
         return Plan(basis, radius, fine_radius, nodes, cells, regrids, seconds)
 
     def build(self, request: Request) -> Law:
@@ -118,8 +124,8 @@ def _needed_frequency(moves: np.ndarray, spreads: np.ndarray, tau: float, freque
     strips = 0.93 * math.pi / np.maximum(spreads, 1e-30)
     needed = trapezoid_frequency(nats, 1.0, strips) + frequency * largest if frequency < math.inf else np.inf
     if tau:
-        # Far in the left tail the integrand narrows. A mean needs few digits there, a value all of them.
-        left_tail = math.sqrt(2 * (min(request.depth, 10) if request.band else request.depth)) * spreads**2 / (4 * tau)
+        # Far in the left tail the integrand narrows.
+        left_tail = math.sqrt(2 * (request.band.left_depth if request.band else request.depth)) * spreads**2 / (4 * tau)
         needed = np.minimum(needed, trapezoid_frequency(nats, 1 + np.maximum((largest / tau) ** 2, left_tail), strips))
     return needed
 

@@ -43,6 +43,8 @@ class Band:
     growth: float = 0.0
     takes_normals: bool = False
     """Whether the means over a normal have a closed form. If not, the Rule must have sd = 0."""
+    left_depth: float = 0.0
+    """How far into the left tail their means need most of their digits."""
 
     def frequency(self, z: Array) -> Array:
         return self.base + self.growth * np.exp(np.minimum(z, 1000) / 2)

@@ -217,7 +217,7 @@ class Engine:
         def results() -> Iterator[np.ndarray]:
             yield first
             spent = ladder.seconds
-            for level in range(1, LEVELS if goal.strict else 4):
+            for level in range(1, LEVELS):
                 if level > 1 and level not in ladder.laws:
                     spent += ladder.level_seconds(level)
                     if spent > 1.5 * max(goal.limit, ladder.seconds):

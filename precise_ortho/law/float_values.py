@@ -61,8 +61,8 @@ def to_point(cell: Any, name: str) -> Point:
 class _Tally:
     """Collects, over the calls behind one array, the integrator and the worst relative error before rounding."""
 
-    def __init__(self) -> None:
-        self.integrator, self.worst = CLOSED_FORM, 0.0
+    def __init__(self, of_logs: bool = False) -> None:
+        self.integrator, self.worst, self._of_logs = CLOSED_FORM, 0.0, of_logs
 
     def logs(self, result: Result) -> tuple[np.ndarray, np.ndarray]:
         positive = np.array([value.mid() > 0 for value in result.values], dtype=bool)
@@ -72,8 +72,14 @@ class _Tally:
         errors = 10.0 ** -np.maximum(result.correct_digits, -300)
         if self.integrator != "sampled" and result.integrator != CLOSED_FORM:
             self.integrator = result.integrator
-        self.worst = max(self.worst, float(errors.max(initial=0)))
+        self.count(errors, log_sizes(result.values))
         return errors
+
+    def count(self, errors: np.ndarray, logs: np.ndarray) -> None:
+        """The relative error of a value is the absolute one of its log."""
+        self.worst = max(
+            self.worst, float((errors / np.maximum(np.abs(logs), 1) if self._of_logs else errors).max(initial=0))
+        )
 
 
 class FloatValues:
@@ -84,7 +90,7 @@ class FloatValues:
         self._offset, self._scale = self.model.scaling.doubles
 
     def at_points(self, quantity: Quantity, x: Any, log: bool = False) -> tuple[Estimate, float]:
-        points, tally = float_array(x, "x"), _Tally()
+        points, tally = float_array(x, "x"), _Tally(log)
         flat = points.ravel()
         values, errors = np.full(len(flat), math.nan), np.full(len(flat), math.nan)
         waiting = ~np.isnan(flat)
@@ -139,7 +145,7 @@ class FloatValues:
             return
         z = z[usable]
         logs, relative = tabulated(lambda nodes: tally.logs(self._exact.at_logs(quantity, Balls.array(nodes), None)), z)
-        tally.worst = max(tally.worst, float(relative.max()))
+        tally.count(relative, logs)
         size = np.abs(logs, where=np.isfinite(logs), out=np.zeros(len(logs)))
         relative += 3 * _ROUNDING * (2 + size + np.sqrt(2 + 2 * size) * (1 + np.abs(z)) / geometry.width)
         if quantity == "density":

@@ -77,7 +77,9 @@ class MeanTask(Task):
         cancelled = max(0.0, float((sizes + log_tails).max()))
         depth = max(float(sizes.max()) - cancelled, 0) + 4
         guard_bits = self._guard_bits(depth) + 2 * self._order.bit_length()
-        band = self._band(z[0], z[-1], nats + cancelled)
+        importance = np.clip(1 + (sizes + log_tails) / nats, 0, 1)
+        left_depth = float((-log_tails * importance**2 * (z < 0)).max()) + 5
+        band = replace(self._band(z[0], z[-1], nats + cancelled), left_depth=left_depth)
         return Request(nats + cancelled, depth, guard_bits=guard_bits, band=band, probe=self._probe)
 
     def _level_band(self, request: Request) -> Band:

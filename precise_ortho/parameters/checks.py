@@ -79,7 +79,7 @@ def covariance_from_matrix(cov: Any) -> Covariance:
             raise InputError(f"cov is not positive semidefinite: cov[{i}][{i}] is 0 but its row is not")
     covariance = Covariance(matrix.diagonal().copy(), matrix=matrix)
     _check_variances(covariance, "cov")
-    if any(abs(entry) > 2 * MAX_VARIANCE for entry in set(matrix.flat)):
+    if any(abs(entry.numerator) > 2 * MAX_VARIANCE * entry.denominator for entry in matrix.flat):
         raise InputError("cov is not positive semidefinite: a covariance exceeds the variances")
     _check_semidefinite(covariance, "cov")
     return covariance

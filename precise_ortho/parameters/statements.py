@@ -9,7 +9,7 @@ import numpy as np
 
 from ..precision.arithmetic import objects
 from ..precision.errors import InputError
-from ..precision.exact import brief, exact, exact_array, is_sequence, non_negative
+from ..precision.exact import as_cells, brief, exact, exact_array, exact_text, is_sequence, non_negative
 from . import checks
 from .covariance import Covariance
 
@@ -111,14 +111,23 @@ STATEMENTS: dict[str, Callable[..., Terms]] = {
 }
 
 
-def exact_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A private, exact copy of arguments that a statement has accepted."""
+def copied_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A copy that the caller cannot change afterwards."""
+    return {
+        name: as_cells(value).copy() if is_sequence(value) else value
+        for name, value in arguments.items()
+        if value is not None
+    }
 
-    def copied(name: str, value: Any) -> Any:
+
+def argument_texts(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Accepted arguments with every number as exact text, for JSON."""
+
+    def texts(name: str, value: Any) -> Any:
         if name == "n":
             return int(value)
         if not is_sequence(value):
-            return exact(value, name)
-        return exact_array(value, name, 2 if name in ("cov", "corr") else 1)
+            return exact_text(exact(value, name))
+        return np.frompyfunc(exact_text, 1, 1)(exact_array(value, name, 2 if name in ("cov", "corr") else 1)).tolist()
 
-    return {name: copied(name, value) for name, value in arguments.items() if value is not None}
+    return {name: texts(name, value) for name, value in arguments.items()}

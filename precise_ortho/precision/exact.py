@@ -1,5 +1,6 @@
 """Turn what users pass into exact rationals and checked integers."""
 
+import math
 import numbers
 import re
 from collections.abc import Mapping, Set
@@ -37,6 +38,8 @@ def exact(value: Number, name: str) -> Fraction:
         raise InputError(f"{name} must be a number, not {value}")
     if isinstance(value, Fraction):
         return value
+    if isinstance(value, float) and math.isfinite(value):
+        return Fraction(*Decimal(float.__repr__(value)).as_integer_ratio())
     if isinstance(value, float | np.floating | str | Decimal):
         return _parse(str(value), name)
     if isinstance(value, numbers.Rational):
@@ -160,7 +163,7 @@ def exact_array(value: Any, name: str, dimensions: int) -> np.ndarray:
         cells = as_cells(value)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths") from None
-    if dimensions == 1 and cells.ndim == 2 and 1 in cells.shape and hasattr(value, "columns"):
+    if dimensions == 1 and cells.ndim == 2 and cells.shape[1] == 1:
         cells = cells.ravel()
     if cells.ndim != dimensions:
         wanted = "a list of numbers" if dimensions == 1 else "a square matrix with rows of one length"
@@ -174,7 +177,7 @@ def exact_array(value: Any, name: str, dimensions: int) -> np.ndarray:
         try:
             result[position] = seen[type(cell), cell]
         except (KeyError, TypeError):
-            index = "".join(f"[{i}]" for i in np.unravel_index(position, cells.shape))
+            index = f"[{position}]" if dimensions == 1 else "[{}][{}]".format(*divmod(position, cells.shape[1]))
             result[position] = seen[type(cell), cell] = exact(cell, name + index)
     return result.reshape(cells.shape)
 
