@@ -88,7 +88,10 @@ class Gamma(Family):
         if rate.is_zero():
             integrals = [boundary[k] / (shape + k) for k in range(order + 1)]
         else:
-            integrals = [y**shape * (-rate * y).hypgeom_1f1(shape, shape + 1) * (shape + 1).rgamma()]
+            if rate > 0:
+                integrals = [(rate * y).gamma_lower(shape, regularized=1) / rate**shape]
+            else:
+                integrals = [y**shape * (-rate * y).hypgeom_1f1(shape, shape + 1) * (shape + 1).rgamma()]
             for k in range(order):
                 integrals.append((tilt * (shape + k) * integrals[k] - boundary[k]) / rate)
         return objects(integrals) * unit._inverse_norms(order, ar)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from flint import arb
@@ -16,6 +16,7 @@ from ..expansion.series import Series
 from ..numerics.tabulation import tabulated
 from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError
+from ..precision.refine import enclosed
 from ..precision.results import to_mpfs
 from .base import Estimator
 
@@ -119,8 +120,12 @@ class SeriesEstimator(Estimator):
         unit = Series(
             self.reference, self.theta, isinstance(self.reference, Normal), (one,) * (self.order + 1), one, 15
         )
-        with Balls(128 + 2 * self.order) as ar:
-            return floats(np.array([unit.terms("cdf", Fraction(point), ar)[1] for point in x])).T
+
+        def cdf_terms(point: Fraction, ar: Balls) -> np.ndarray:
+            return unit.terms("cdf", point, ar)[1]
+
+        columns = (enclosed(partial(cdf_terms, Fraction(point)), 17, 2 * self.order, 1.0) for point in x)
+        return floats(np.array(list(columns))).T
 
     def _pdf(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([self._means @ self._terms(block, "pdf") for block in blocks(x)])

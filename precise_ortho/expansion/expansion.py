@@ -25,8 +25,9 @@ from .sources import Coefficients, Source, SumSource
 from .storage import Record, encode
 from .truncation import log_change, log_errors
 
-# Summing the series costs a few digits even in the bulk, so the coefficients are computed with these to spare.
-_SPARE_DIGITS = 5
+# Summing the series costs a few digits even in the bulk, so the coefficients keep all that they prove to have.
+_SPARE_DIGITS = 3
+_MOST_SPARE_DIGITS = 8
 
 
 def computed_record(
@@ -36,9 +37,10 @@ def computed_record(
         found, known = source.coefficients(reference, theta, order, None), FLOAT_DIGITS
     else:
         try:
-            found, known = source.coefficients(reference, theta, order, digits + _SPARE_DIGITS), digits + _SPARE_DIGITS
+            found = source.coefficients(reference, theta, order, digits + _SPARE_DIGITS)
         except PrecisionError:
-            found, known = source.coefficients(reference, theta, order, digits), digits
+            found = source.coefficients(reference, theta, order, digits)
+        known = math.floor(min(found.correct_digits.min(), digits + _MOST_SPARE_DIGITS))
     errors = np.maximum(log_sizes(found.values), 0) / LN10 - np.minimum(found.correct_digits[:-1], known)
     series = _series(found, source, reference, theta, known)
     return Record(series, source, digits, tuple(np.round(errors, 3).tolist()), found.integrator)

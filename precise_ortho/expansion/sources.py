@@ -32,6 +32,7 @@ class Coefficients(NamedTuple):
 def _from_moments(
     reference: Family, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int
 ) -> Coefficients:
+    digits += 5  # Closed forms are cheap, and spare digits save a second pass when the series is summed.
     values = enclosed(lambda ar: reference._means(moments_in(ar), ar), digits, 3 * order, floor=1.0)
     return Coefficients(values, arb(1), np.full(order + 2, float(digits)), CLOSED_FORM)
 

@@ -1,0 +1,1 @@
+"""Timings, and the reproduction of the paper. Run each as `python -m benchmarks.NAME`."""

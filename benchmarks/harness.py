@@ -1,0 +1,56 @@
+"""Time a piece of work in a process of its own, so that no cache from earlier work helps it."""
+
+import importlib
+import multiprocessing
+import os
+import platform
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import precise_ortho as po
+
+_LIBRARIES = ("scipy.special", "scipy.optimize", "scipy.stats", "precise_ortho.distribution")
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float
+    result: Any
+
+
+def _timed(work: Callable[[], Any], libraries: Sequence[str]) -> Timing:
+    for library in (*_LIBRARIES, *libraries):
+        importlib.import_module(library)
+    po.expand  # noqa: B018  (loads the rest of the package)
+    warnings.simplefilter("ignore", po.AccuracyWarning)
+    start = time.perf_counter()
+    result = work()
+    seconds = time.perf_counter() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    if "loky" in sys.modules:
+        sys.modules["loky"].get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+    return Timing(seconds, peak, result)
+
+
+def cold(work: Callable[[], Any], libraries: Sequence[str] = (), repeats: int = 1) -> Timing:
+    """The best of `repeats` fresh processes. Imports are done before the clock starts, on both sides alike."""
+    timings = []
+    for _ in range(repeats):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            timings.append(pool.submit(_timed, work, libraries).result())
+    return min(timings, key=lambda timing: timing.seconds)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def print_machine() -> None:
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

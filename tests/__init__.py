@@ -1,0 +1,1 @@
+"""Tests of precise_ortho. The benchmarks share their cases."""
