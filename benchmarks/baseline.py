@@ -19,7 +19,7 @@ def gamma_coefficients_of_test1(order: int) -> list[mpf]:
         differences = [k * mpf("0.15") for k in range(-140, 141)]
         weights = [exp(-(d**2) / (2 * spread)) for d in differences]
         centres = [log(exp((1 - share) * d) + exp(-share * d)) for d in differences]
-        step, factor = mpf(6) / (order + 100), -1 / (2 * common)
+        step, factor = mpf(6) / (order + 130), -1 / (2 * common)
         logs = [k * step for k in range(int(-7.5 / step), int(math.log(3 * order + 600) / step))]
         nodes = [exp(z) for z in logs]
         masses = [fdot(weights, (exp(factor * (z - c) ** 2) for c in centres)) * exp(-x) for z, x in zip(logs, nodes)]

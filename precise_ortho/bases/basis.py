@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import accumulate
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -40,12 +42,14 @@ class Basis(ABC):
         recurrence = self._exact_recurrence(order) or []
         return [k for k, value in enumerate(monic_values(rational(x), recurrence)) if value == 0]
 
-    def _betas(self, order: int, ar: Balls) -> list[arb]:
-        return [beta for _, beta in self._recurrence(order + 1, ar)]
+    def _recurrence_and_betas(self, order: int, ar: Balls) -> tuple[Recurrence, list[arb]]:
+        """What Q_order needs: the pairs below the order, and the betas up to it."""
+        recurrence = self._recurrence(order + 1, ar)
+        return recurrence[:-1], [beta for _, beta in recurrence]
 
     def _inverse_norms(self, order: int, ar: Balls) -> np.ndarray:
         """Q_k is p_k times the k-th of these."""
-        return objects(square.rsqrt() for square in np.cumprod(objects(self._betas(order, ar))))
+        return _inverse_roots(self._recurrence_and_betas(order, ar)[1])
 
     def _means(self, moments: np.ndarray, ar: Balls) -> np.ndarray:
         """The means of Q_0, Q_1, ... under a measure with these moments."""
@@ -53,7 +57,11 @@ class Basis(ABC):
         return objects(monic_means(moments, self._recurrence(order, ar))) * self._inverse_norms(order, ar)
 
     def _values(self, x: arb, order: int, ar: Balls) -> np.ndarray:
-        return objects(monic_values(x, self._recurrence(order, ar))) * self._inverse_norms(order, ar)
+        recurrence, betas = self._recurrence_and_betas(order, ar)
+        monic = objects(monic_values(x, recurrence))
+        # The norms are products of positive numbers, which need none of the bits that the recurrence loses.
+        with Balls(max(ar.bits - radius_growth_bits(order), ar.bits // 10, 64)):
+            return monic * _inverse_roots(betas)
 
     def _float_recurrence(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         with Balls(64) as ar:
@@ -71,7 +79,7 @@ class Basis(ABC):
             return objects(alpha for alpha, _ in self._recurrence(order, ar))
 
         a = _enclosed_with_zeros(diagonal, exact_zeros, digits, 0)
-        b = enclosed(lambda ar: (beta.sqrt() for beta in self._betas(order, ar)[1:]), digits)
+        b = enclosed(lambda ar: (beta.sqrt() for beta in self._recurrence_and_betas(order, ar)[1][1:]), digits)
         return to_mpfs(a, digits), to_mpfs(b, digits)
 
     def values(self, x: Number, order: int, digits: int = 15) -> list[mpf]:
@@ -79,9 +87,7 @@ class Basis(ABC):
         point, order, digits = exact(x, "x"), checked_order(order), checked_digits(digits)
 
         def compute(ar: Balls) -> np.ndarray:
-            monic = objects(monic_values(ball(point), self._recurrence(order, ar)))
-            with Balls(ar.bits - radius_growth_bits(order)) as short:
-                return monic * self._inverse_norms(order, short)
+            return self._values(ball(point), order, ar)
 
         values = _enclosed_with_zeros(compute, lambda: self._roots_at(point, order), digits, radius_growth_bits(order))
         return to_mpfs(values, digits)
@@ -116,6 +122,10 @@ def radius_growth_bits(order: int) -> int:
     return 13 * order // 10
 
 
+def _inverse_roots(betas: list[arb]) -> np.ndarray:
+    return objects(map(arb.rsqrt, accumulate(betas, mul)))
+
+
 def _last(x: Any, recurrence: Recurrence) -> Any:
     for value in monic_values(x, recurrence):
         last = value
@@ -130,7 +140,7 @@ def _enclosed_with_zeros(
     def with_zeros(ar: Balls) -> np.ndarray:
         nonlocal zeros
         values = compute(ar)
-        if zeros is None and any(value.rel_accuracy_bits() < 2 for value in values):
+        if zeros is None and min(map(arb.rel_accuracy_bits, values), default=2) < 2:
             zeros = exact_zeros()
         values[zeros or []] = arb(0)
         return values

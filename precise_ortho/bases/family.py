@@ -52,8 +52,9 @@ class Family(Basis):
 
     def _recurrence(self, count: int, ar: Balls) -> Recurrence:
         first, second = map(ball, self._parameters.values())
-        pairs = [self._recurrence_form(k, first, second, ar) for k in range(count)]
-        return [(pairs[0][0], arb(1)), *pairs[1:]] if pairs else []
+        alphas, betas = self._recurrence_form(ar.array(np.arange(float(count))), first, second, ar)
+        betas[:1] = arb(1)
+        return list(zip(np.broadcast_to(alphas, count).tolist(), betas.tolist()))
 
     def _exact_recurrence(self, count: int) -> Recurrence | None:
         first, second = map(rational, self._parameters.values())

@@ -78,8 +78,9 @@ class MomentBasis(Basis):
     def _exact_recurrence(self, count: int) -> Recurrence:
         return self._pairs(objects(map(rational, self._given)), count, 2 * count)
 
-    def _betas(self, order: int, ar: Balls) -> list[arb]:
-        return [beta for _, beta in self._pairs(ar.array(self._given), order + 1, 2 * order + 1)]
+    def _recurrence_and_betas(self, order: int, ar: Balls) -> tuple[Recurrence, list[arb]]:
+        pairs = self._pairs(ar.array(self._given), order + 1, 2 * order + 1)
+        return pairs[:-1], [beta for _, beta in pairs]
 
     def __repr__(self) -> str:
         return f"<MomentBasis of {len(self._given)} moments, up to degree {self.max_degree}>"

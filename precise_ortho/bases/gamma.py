@@ -47,7 +47,7 @@ class Gamma(Family):
 
     @staticmethod
     def _recurrence_form(k: Any, shape: Any, scale: Any, fn: Any) -> tuple[Any, Any]:
-        return (shape + 2 * k) * scale, (shape + (k - 1)) * k * scale * scale
+        return k * (2 * scale) + shape * scale, (k + (shape - 1)) * k * scale**2
 
     @staticmethod
     def _density_form(x: Any, shape: Any, scale: Any, fn: Any) -> Any:

@@ -42,7 +42,7 @@ class Normal(Family):
 
     @staticmethod
     def _recurrence_form(k: Any, mu: Any, sigma: Any, fn: Any) -> tuple[Any, Any]:
-        return mu, k * sigma * sigma
+        return mu, k * sigma**2
 
     @staticmethod
     def _density_form(x: Any, mu: Any, sigma: Any, fn: Any) -> Any:

@@ -7,7 +7,9 @@ import numpy as np
 from flint import arb
 
 from ..numerics import chebyshev
-from ..precision.arithmetic import Arithmetic, Balls, floats, normal_density
+from ..precision.arithmetic import Arithmetic, Balls, floats, log_sizes, normal_density
+
+_GROUP = 32  # Centres in one matrix product.
 
 
 def masses_on_grid(
@@ -15,29 +17,43 @@ def masses_on_grid(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Trapezoid nodes at the multiples of `step` for a mixture with ascending centres, and their masses.
 
-    Along the grid each normal density is a fixed bell times a geometric sequence, so the inner loop has no exp.
+    Along the grid each normal density is a fixed bell times a geometric sequence, so the inner loops have no exp.
     """
-    cells = np.rint(floats(centres) / step).astype(np.int64)
-    offsets = (centres - ar.array(cells * step)) / sd
-    spacing = ar.number(step) / sd
+    spacing, rough_cells = ar.number(step) / sd, floats(centres) / step
     band = math.ceil(reach / float(spacing))
+    # Centres that share a cell share the bell. Doubles keep the cells narrow, which keeps the exponents small.
+    stride = 1 if ar.bits == 53 else max(1, min(round(_GROUP * np.ptp(rough_cells) / len(centres)), band // 2))
+    cells, band = np.rint(rough_cells / stride).astype(np.int64) * stride, band + stride // 2
+    offsets = (centres - ar.array(cells * step)) / sd
+    peaks, ratios = weights * ar.exp(offsets * offsets / -2), ar.exp(offsets * spacing)
+    bell = normal_density(ar.array(np.arange(band + 1.0)) * spacing, ar) * spacing
     starts = np.flatnonzero(np.diff(cells, prepend=cells[0] - 1))
     targets = cells[starts] - cells[0] + band
-    bell = normal_density(ar.array(np.arange(band + 1.0)) * spacing, ar) * spacing
     masses = ar.zeros(int(targets[-1]) + band + 1)
-
-    def deposit(terms: np.ndarray, distance: int) -> None:
-        sums = terms if len(starts) == len(terms) else np.add.reduceat(terms, starts)
-        masses[targets + distance] += sums * bell[abs(distance)]
-
-    peaks, ratios = weights * ar.exp(offsets * offsets / -2), ar.exp(offsets * spacing)
-    deposit(peaks, 0)
-    for sign, ratio in ((1, ratios), (-1, 1 / ratios)):
-        terms = peaks
-        for distance in range(1, band + 1):
-            terms = terms * ratio
-            deposit(terms, sign * distance)
+    if isinstance(ar, Balls):
+        # A light normal matters only near its centre.
+        log_peaks = np.maximum.reduceat(log_sizes(weights), starts)
+        reaches = np.sqrt(np.maximum(reach**2 + 2 * (log_peaks - log_peaks.max()), 0))
+        widths = np.minimum(np.ceil(reaches / float(spacing)).astype(int) + stride // 2 + 1, band).tolist()
+        for target, width, group in zip(targets, widths, map(slice, starts, [*starts[1:], None])):
+            sums = _geometric_sums(peaks[group] * ratios[group] ** -width, ratios[group], 2 * width + 1, ar)
+            masses[target - width : target + width + 1] += sums * bell[np.abs(np.arange(-width, width + 1))]
+    else:
+        masses[targets] = np.add.reduceat(peaks, starts) * bell[0]
+        for sign, ratio in ((1, ratios), (-1, 1 / ratios)):
+            terms = peaks.copy()
+            for distance in range(1, band + 1):
+                terms *= ratio
+                masses[targets + sign * distance] += np.add.reduceat(terms, starts) * bell[distance]
     return ar.array((np.arange(len(masses)) + cells[0] - band) * step), ar.mid(masses)
+
+
+def _geometric_sums(firsts: np.ndarray, ratios: np.ndarray, count: int, ar: Balls) -> np.ndarray:
+    """The sums of firsts * ratios^k for k < count. Giant steps times baby steps leave most of the work to FLINT."""
+    side = math.isqrt(count - 1) + 1
+    babies = np.cumprod(np.vstack([np.full(len(ratios), arb(1)), np.tile(ratios, (side, 1))]), axis=0)
+    giants = np.cumprod(np.vstack([firsts, np.tile(babies[-1], ((count - 1) // side, 1))]), axis=0)
+    return ar.matmul(giants, babies[:-1].T).ravel()[:count]
 
 
 class Cells(NamedTuple):
@@ -54,7 +70,7 @@ class Cells(NamedTuple):
         options = []
         for halvings in range(12):
             width = 2.0 ** (math.floor(math.log2(4 / frequency)) - halvings)
-            decay = np.cumsum(np.log(np.arange(1, 4000) / (frequency * width / 2)))
+            decay = np.cumsum(np.log(np.arange(1, nats + 40) / (frequency * width / 2)))
             powers, fine = (int(np.argmax(decay > target)) + 2 for target in (nats, nats - 30))
             cost = nodes * (fine + powers / 30) + span / width * powers * cost_of_output
             options.append((cost, Cells(width, powers, fine)))

@@ -68,7 +68,7 @@ class Lattice(Integrator):
         span = float(self.geometry.high(radius) - self.geometry.low(radius))
         grid_nodes = span / regrid_step(tau, request.nats) if tau else math.inf
         regrids = grid_nodes < 3 * nodes + 500 and grid_nodes < 200_000
-        node_cost = 4 * math.sqrt(request.absolute_nats * request.nats) / math.pi
+        node_cost = 60 + 0.6 * math.sqrt(request.absolute_nats * request.nats)
         if tau:
             frequency = min(frequency, math.sqrt(2 * request.depth + request.nats) / tau)
         mixes = request.absolute_nats < UNDERFLOW_NATS

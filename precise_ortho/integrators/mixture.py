@@ -130,8 +130,8 @@ def regridded(rule: Rule, request: Request, ar: Arithmetic) -> GridMixture:
         slabs = (np.array_split(column, math.ceil(len(weights) / _SLAB_NODES)) for column in (weights, centres))
         jobs = [(*slab, ar.number(sd), step, reach, ar) for slab in zip(*slabs)]
         parts = list(run_jobs(_masses_by_index, jobs, request.workers, seconds, "gridding"))
-        first = parts[0][0]
-        masses = ar.zeros(parts[-1][0] + len(parts[-1][1]) - first)
+        first = min(start for start, _ in parts)
+        masses = ar.zeros(max(start + len(part) for start, part in parts) - first)
         for start, part in parts:
             masses[start - first : start - first + len(part)] += part
         return GridMixture(Rule(masses, (np.arange(len(masses)) + first) * step, sd), request)

@@ -59,7 +59,7 @@ class Path(Integrator):
         bands = per_sd * np.sqrt(self._increments[1:])
         if nodes.max() > 300_000 or (request.doubles and request.absolute_nats > UNDERFLOW_NATS):
             return math.inf
-        operations = float((np.append(nodes[1:], 1) * bands * 3 + nodes * 30).sum())
+        operations = float((np.append(nodes[1:], 1) * bands * 1.2 + nodes * 60).sum())
         each = 3e-9 if request.doubles else operation_seconds(request.balls.bits)
         return operations * each + float(bands.sum()) * 8e-6 + nodes[0] * 4e-5
 

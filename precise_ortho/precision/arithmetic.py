@@ -47,6 +47,8 @@ def flint_released() -> Iterator[None]:
 
 def ball(value: Any) -> arb:
     """A ball around `value`, at the precision in force."""
+    if type(value) is arb:
+        return value
     if isinstance(value, Fraction):
         return arb(fmpq(value.numerator, value.denominator))
     return arb(int(value) if isinstance(value, np.integer) else value)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from flint import arb
 
 from .arithmetic import LN2, LN10, Array, Balls, log_sizes, objects
 from .errors import out_of_reach
@@ -70,8 +71,12 @@ def enclosed(
     def attempts() -> Iterator[Attempt]:
         for ar in precisions(digits, extra_bits):
             with ar:
-                values = ar.array(compute(ar))
-                attempt = judged(values, objects(value.rad() for value in values), floor)
+                found = compute(ar)
+                values = found if isinstance(found, np.ndarray) else ar.array(found)
+                if np.any(floor):
+                    attempt = judged(values, objects(map(arb.rad, values)), floor)
+                else:
+                    attempt = Attempt(values, np.fromiter(map(arb.rel_accuracy_bits, values), float) * (LN2 / LN10))
             yield attempt
 
     return refine(attempts(), digits, "The formula cancels beyond the largest working precision.").values

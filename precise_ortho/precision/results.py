@@ -14,6 +14,9 @@ from .arithmetic import LN2, LN10
 from .errors import InputError
 from .exact import as_cells, is_sequence
 
+# Unlike mpf(), this does not round to the global precision.
+_make_mpf = mpmath.mp.make_mpf
+
 
 def result_bits(digits: int) -> int:
     return math.ceil(digits * LN10 / LN2) + 12
@@ -29,7 +32,7 @@ def _to_mpf(value: arb, bits: int) -> mpf:
     if not midpoint.is_finite():
         return mpf(float(midpoint))
     mantissa, exponent = midpoint.man_exp()
-    return mpmath.mp.make_mpf(libmp.from_man_exp(int(mantissa), int(exponent), bits, "n"))
+    return _make_mpf(libmp.from_man_exp(int(mantissa), int(exponent), bits, "n"))
 
 
 def from_mpf(value: mpf) -> arb:
@@ -44,7 +47,7 @@ def to_coefficients(values: Iterable[arb], digits: int) -> list[mpf]:
     def rounded(value: mpf) -> mpf:
         if value._mpf_[2] >= -bits:
             return value
-        return mpmath.mp.make_mpf(libmp.from_man_exp(libmp.to_int(libmp.mpf_shift(value._mpf_, bits), "n"), -bits))
+        return _make_mpf(libmp.from_man_exp(libmp.to_int(libmp.mpf_shift(value._mpf_, bits), "n"), -bits))
 
     return [rounded(value) for value in to_mpfs(values, digits)]
 
