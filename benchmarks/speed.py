@@ -48,7 +48,9 @@ def quad_densities(points: list[str] = POINTS, digits: int = 50) -> Any:
             u, v = mpmath.log(a) / first, mpmath.log(b)
             return mpmath.exp(factor * (u * u - 2 * rho * u * v + v * v)) / (a * b) if a > 0 and b > 0 else 0
 
-        return [mpmath.quad(lambda t, x=x: joint(t, x - t), [0, x / 2, x]) / norm for x in map(mpmath.mpmathify, points)]
+        return [
+            mpmath.quad(lambda t, x=x: joint(t, x - t), [0, x / 2, x]) / norm for x in map(mpmath.mpmathify, points)
+        ]
 
 
 def density_error(values: Any) -> Any:
@@ -124,11 +126,27 @@ def rows() -> Iterator[Row]:
     loops = {"test1": baseline.gamma_coefficients_of_test1, "test3": baseline.normal_coefficients_of_test3}
     for name, basis, order in (("test1", "gamma", 200), ("test1", "gamma", 1000), ("test3", "normal", 200)):
         ours, judge = partial(our_coefficients, name, basis, order), partial(coefficient_error, name=name, basis=basis)
-        yield Row(f"{name} {basis}, K = {order}, 50 digits", ours, "plain mpmath loops", partial(loops[name], order), judge, 25)
+        yield Row(
+            f"{name} {basis}, K = {order}, 50 digits",
+            ours,
+            "plain mpmath loops",
+            partial(loops[name], order),
+            judge,
+            25,
+        )
     yield Row("test1 pdf at 100 points, 50 digits", our_densities, "mpmath.quad", quad_densities, density_error, 50)
-    yield Row("Laguerre Q_0..Q_1000, 50 digits", our_laguerre, "mpmath.laguerre", mpmath_laguerre, lambda values: error(values, mpmath_laguerre(80)), 30)
+    yield Row(
+        "Laguerre Q_0..Q_1000, 50 digits",
+        our_laguerre,
+        "mpmath.laguerre",
+        mpmath_laguerre,
+        lambda values: error(values, mpmath_laguerre(80)),
+        30,
+    )
     basket_error = partial(error, expected=REFERENCE["basket"]["stop_loss"]["100"])
-    yield Row("Krekel's basket, stop-loss", our_basket, "PyFENG, lam = 40", pyfeng_basket, basket_error, 20, ("pyfeng",))
+    yield Row(
+        "Krekel's basket, stop-loss", our_basket, "PyFENG, lam = 40", pyfeng_basket, basket_error, 20, ("pyfeng",)
+    )
     yield Row("test5 cdf at 4 points", our_test5, "OpenTURNS", openturns_test5, cdf_error_of_test5, 1, ("openturns",))
     yield Row("test1 pdf at a million points", our_million, "scipy.stats.lognorm", scipy_million, million_error, 0.1)
 
@@ -138,10 +156,21 @@ def measured(row: Row) -> list[str]:
     theirs = cold(row.theirs, row.libraries)
     if theirs.seconds < 5:
         theirs = min(theirs, cold(row.theirs, row.libraries, repeats=4), key=lambda timing: timing.seconds)
-    errors = ["" if value is None else f"{float(value):.0e}" for value in map(row.error_of, (ours.result, theirs.result))]
+    errors = [
+        "" if value is None else f"{float(value):.0e}" for value in map(row.error_of, (ours.result, theirs.result))
+    ]
     ratio = theirs.seconds / ours.seconds
     verdict = f"{row.target:g}" + ("" if ratio >= row.target else ", missed")
-    return [row.work, f"{ours.seconds:.3g}", errors[0], row.peer, f"{theirs.seconds:.3g}", errors[1], f"{ratio:.3g}", verdict]
+    return [
+        row.work,
+        f"{ours.seconds:.3g}",
+        errors[0],
+        row.peer,
+        f"{theirs.seconds:.3g}",
+        errors[1],
+        f"{ratio:.3g}",
+        verdict,
+    ]
 
 
 def start_up(*arguments: str) -> str:

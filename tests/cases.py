@@ -70,6 +70,8 @@ def stocks(**options):
 def error(found, expected, floor=0):
     """The largest error relative to max(floor, |expected|), of numbers or of sequences."""
     with mpmath.workdps(450):
-        found, expected = ([mpmath.mpmathify(value) for value in np.ravel(np.array(side, dtype=object))] for side in (found, expected))
+        found, expected = (
+            [mpmath.mpmathify(value) for value in np.ravel(np.array(side, dtype=object))] for side in (found, expected)
+        )
         pairs = zip(found, expected, strict=True)
         return max(abs(one - other) / max(floor, abs(other)) if one != other else 0 for one, other in pairs)

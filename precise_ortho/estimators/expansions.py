@@ -8,7 +8,7 @@ import numpy as np
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..choices import DEFAULT_DRAWS
-from ..expansion.references import checked_theta, resolve
+from ..expansion.references import check_rule, checked_theta, resolve, scale_free_theta
 from ..expansion.sources import SumSource
 from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError, warn
@@ -44,7 +44,11 @@ def _basis(
     if reference is not None:
         assert isinstance(reference, Normal | Gamma)
         return FloatBasis(reference, tilt, order)
-    return sample_basis(name, np.concatenate(list(sum_slabs(distribution, _PILOT_DRAWS, seed))), tilt, order, False)
+    check_rule(rule)
+    pilot = np.concatenate(list(sum_slabs(distribution, _PILOT_DRAWS, seed)))
+    if family is Gamma and tilt is None:
+        tilt = Fraction(2) if rule == "paper" else scale_free_theta(np.log(pilot).mean(), np.log(pilot).var())
+    return sample_basis(name, pilot, tilt, order, False)
 
 
 def _reweighted(distribution: AnySum, basis: FloatBasis, draws: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

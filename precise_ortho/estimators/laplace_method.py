@@ -56,7 +56,8 @@ class LaplaceMethod:
     """L_power(theta) = E[S^power exp(-theta S)] around the minimiser of h.
 
     h is not convex. `saddle` tells whether Newton's method from 0 ends at a saddle; `minimisers` holds every local
-    minimum that is then found, the lowest first, and `approximation` adds up their Laplace approximations.
+    minimum that is then found, the lowest first, and `approximation` adds up their Laplace approximations. The correction
+    holds about any centre, and keeps to that first stationary point, from which it reaches all the minima alike.
     """
 
     def __init__(self, distribution: LognormalSum, theta: Number, power: int) -> None:
@@ -69,6 +70,7 @@ class LaplaceMethod:
             whole(power, "power", 0, MAX_POWER), tilt, model.geometry.log_medians, np.linalg.inv(self._covariance)
         )
         stationary = self._descended(np.zeros(model.size), stays_on_ridge=True)
+        self._centre = stationary
         self.saddle = bool(np.linalg.eigvalsh(self._h.hessian(stationary))[0] < 0)
         found = [] if self.saddle else [stationary]
         # Past the saddle, one term carries most of the sum.
@@ -113,7 +115,7 @@ class LaplaceMethod:
 
     def _log_corrected(self, nodes: int) -> float:
         """In units of the sum's scale."""
-        size, h, centre = len(self.minimiser), self._h, self.minimiser
+        size, h, centre = len(self.minimiser), self._h, self._centre
         if whole(nodes, "nodes", 1, 150) ** size > _MAX_POINTS:
             raise InputError(f"nodes: a Gauss-Hermite rule of {nodes}^{size} points is past the limit of {_MAX_POINTS}")
         points, weights = np.polynomial.hermite.hermgauss(nodes)

@@ -41,6 +41,11 @@ def rounded(value: arb | float, digits: int, unit: float | None = None) -> Fract
         return int((number * arb(10) ** places + 0.5).mid().floor().unique_fmpz()) / Fraction(10) ** places
 
 
+def scale_free_theta(log_mean: float, log_variance: float) -> Fraction:
+    """From the mean and the variance of ln S, which a heavy tail does not sway."""
+    return rounded(_TILT_TIMES_SPREAD / (math.exp(log_mean) * math.sqrt(log_variance)), 2)
+
+
 class Chooser:
     """Choices are short numbers in units of the largest median, so that rescaling S leaves the coefficients alone."""
 
@@ -80,8 +85,7 @@ class Chooser:
         return Lognormal(*self._located(self._log_mean - variance / 2, math.sqrt(variance)))
 
     def theta(self) -> Fraction:
-        mean, variance = self.log_mean_and_variance()
-        return rounded(_TILT_TIMES_SPREAD / (math.exp(mean) * math.sqrt(variance)), 2) / self._unit
+        return scale_free_theta(*self.log_mean_and_variance()) / self._unit
 
     def tilted_mean_and_variance(self, theta: Fraction) -> tuple[arb, arb]:
         moments = self._values.engine.rough(TiltedMoments(self._model, theta, 2)).values

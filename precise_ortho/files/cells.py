@@ -9,8 +9,14 @@ from ..precision.exact import plain_minus, shorten
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "?", "<na>", "missing"})
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_FULL_WIDTH = {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _NOISE = str.maketrans(
-    {**dict.fromkeys("$€£¥\u200b\u200e\u200f"), **dict.fromkeys("\u00a0\u202f\u2009", " "), "\u2019": "'"}
+    {
+        **_FULL_WIDTH,
+        **dict.fromkeys("$€£¥\u200b\u200e\u200f"),
+        **dict.fromkeys("\u00a0\u202f\u2009", " "),
+        "\u2019": "'",
+    }
 )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from ..precision.errors import InputError
-from ..precision.exact import MAX_TERMS, exact
+from ..precision.exact import MAX_TERMS, exact, infinite_sign
 from .cells import decimal_mark, is_missing, is_number, not_a_number, number_text
 from .table import Table, read_table
 from .text import Source
@@ -47,12 +47,10 @@ def read_matrix(path: Source, *, decimal: str | None = None, sheet: str | None =
 
 def parse_matrix(path: Source, decimal: str | None, sheet: str | None) -> Matrix:
     table = read_table(path, decimal, sheet)
-    body, header, first_column = _body(table)
-    if len(body) > MAX_TERMS:
-        raise InputError(f"{table.name} has {len(body)} rows, past the limit of {MAX_TERMS} terms")
-    positions = _filled(table, body, first_column)
-    if header and first_column:
-        _check_label_order(table, body, header, first_column)
+    rows, columns = _layout(table)
+    if len(rows) > MAX_TERMS:
+        raise InputError(f"{table.name} has {len(rows)} rows, past the limit of {MAX_TERMS} terms")
+    positions = _filled(table, rows, columns)
     flat = sorted({position for row in positions for position in row})
     cells = [table.rows[row][column] for row, column in flat]
     mark = decimal or decimal_mark(cells, table.commas_likely, lambda index: table.place(*flat[index]))
@@ -64,54 +62,64 @@ def parse_matrix(path: Source, decimal: str | None, sheet: str | None) -> Matrix
     return Matrix(table, [[values[position] for position in row] for row in positions], positions)
 
 
-def _is_label(cell: str) -> bool:
-    return not is_number(cell) and not is_missing(cell) or cell.upper() == "NA"
-
-
-def _body(table: Table) -> tuple[list[int], list[str], int]:
-    """The rows of numbers, the column labels, and the first column of numbers."""
-    rows = table.rows
-    numeric = [index for index, row in enumerate(rows) if any(map(is_number, row))]
+def _layout(table: Table) -> tuple[list[int], list[int]]:
+    """The rows and the columns that hold the matrix, the columns in the order of the rows' labels."""
+    cell, width = table.cell, max(map(len, table.rows))
+    numeric = [row for row, cells in enumerate(table.rows) if any(map(is_number, cells))]
     if not numeric:
         raise InputError(f"{table.name} has no numbers")
-    body = list(range(numeric[0], numeric[-1] + 1))
-    margin = min(next(column for column, cell in enumerate(rows[index]) if cell) for index in body)
-    header = [cell for cell in rows[body[0] - 1] if cell] if body[0] else []
-    top, left = rows[body[0]][margin:], [rows[index][margin] for index in body[1:]]
-    width = max(len(rows[index]) for index in body) - margin
-    # Labels that are numbers give themselves away by repeating down the side, or by counting.
-    if len(body) > 1 and (
-        top[1:] == left and not is_number(top[0]) or (len(top) == len(left) == width - 1 and top == left)
-    ):
-        return body[1:], left, margin + 1
-    if len(body) == width + 1 and _counts(top):
-        return body[1:], [], margin
-    side = [top[0], *left]
-    labelled = 2 * sum(map(_is_label, side)) > len(side) or (
-        width == len(body) + 1 and (_counts(side) or side == header[-len(side) :])
-    )
-    return body, header[-len(body) :] if len(header) >= len(body) else [], margin + labelled
+    rows = list(range(numeric[0], numeric[-1] + 1))
+    columns = [column for column in range(width) if any(is_number(cell(row, column)) for row in rows)]
+    texts = [column for column in range(width) if column not in columns and all(cell(row, column) for row in rows)]
+    header_row, label_column = rows[0] - 1 if rows[0] else None, texts[0] if texts else None
+
+    # Labels that are numbers give themselves away: they are whole, and they count or repeat down the side.
+    top, side = [cell(rows[0], column) for column in columns], [cell(row, columns[0]) for row in rows]
+    if len(rows) > 1 and side[1:] == top[1:] and _could_be_labels(side[1:]) and (not top[0] or _is_word(top[0])):
+        header_row, label_column, rows, columns = rows[0], columns[0], rows[1:], columns[1:]
+    elif len(rows) == len(columns) + 1 and _counts(top):
+        header_row, rows = rows[0], rows[1:]
+    elif len(columns) == len(rows) + 1 and _counts(side):
+        label_column, columns = columns[0], columns[1:]
+    if header_row is None or label_column is None or len(rows) != len(columns):
+        return rows, columns
+
+    names = [cell(row, label_column).casefold() for row in rows]
+    headers = [cell(header_row, column).casefold() for column in columns]
+    if not headers[-1]:
+        # R writes no corner cell, so its header starts one column early.
+        headers = [cell(header_row, column - 1).casefold() for column in columns]
+    if sorted(names) == sorted(headers) and len(set(names)) == len(names):
+        columns = [columns[headers.index(name)] for name in names]
+    return rows, columns
+
+
+def _is_word(cell: str) -> bool:
+    return cell.replace("_", " ").replace(" ", "").isalpha() and not is_missing(cell) and not infinite_sign(cell)
+
+
+def _could_be_labels(cells: list[str]) -> bool:
+    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
 
 
 def _counts(cells: list[str]) -> bool:
     return any(cells == [str(start + step) for step in range(len(cells))] for start in (0, 1))
 
 
-def _filled(table: Table, body: list[int], first_column: int) -> list[list[Position]]:
-    """Where each entry stands. A missing triangle is mirrored, and any other gap is an error."""
-    size = len(body)
-    given = [[not is_missing(cell) for cell in table.rows[row][first_column:]] for row in body]
-    if [len(row) for row in given] == list(range(size, 0, -1)) and all(map(all, given)):
+def _filled(table: Table, rows: list[int], columns: list[int]) -> list[list[Position]]:
+    """Where each entry stands. A triangle that is blank is mirrored, and any other gap is an error."""
+    size = len(rows)
+    if len(columns) > size:
+        raise InputError(
+            f"{table.place(rows[0], columns[size])}: the matrix is not square, since it has {size} rows of numbers "
+            f"but {len(columns)} columns"
+        )
+    columns = columns + list(range(max(columns) + 1, max(columns) + 1 + size - len(columns)))
+    given = [[not is_missing(table.cell(row, column)) for column in columns] for row in rows]
+    short_rows = all(not table.cell(rows[i], columns[-1]) for i in range(1, size))
+    if short_rows and all(row == [True] * (size - i) + [False] * i for i, row in enumerate(given)):
         # An upper triangle that was typed without its leading blanks.
-        return [[(body[min(i, j)], first_column + abs(i - j)) for j in range(size)] for i in range(size)]
-    for i, row in enumerate(given):
-        if any(row[size:]):
-            raise InputError(
-                f"{table.place(body[i], first_column + size + row[size:].index(True))}: the matrix is not "
-                f"square, since it has "
-                f"{size} rows of numbers but this row has {len(row)} entries"
-            )
-        row += [False] * (size - len(row))
+        return [[(rows[min(i, j)], columns[abs(i - j)]) for j in range(size)] for i in range(size)]
     pairs = [(i, j) for i in range(size) for j in range(i)]
     has_lower, has_upper = any(given[i][j] for i, j in pairs), any(given[j][i] for i, j in pairs)
 
@@ -119,19 +127,7 @@ def _filled(table: Table, body: list[int], first_column: int) -> list[list[Posit
         if (i < j and not has_upper) or (i > j and has_upper and not has_lower):
             i, j = j, i
         if not given[i][j]:
-            raise InputError(
-                f"{table.place(body[i], first_column + j)}: a number is missing from a matrix of {size} rows"
-            )
-        return body[i], first_column + j
+            raise InputError(f"{table.place(rows[i], columns[j])}: a number is missing from a matrix of {size} rows")
+        return rows[i], columns[j]
 
     return [[position(i, j) for j in range(size)] for i in range(size)]
-
-
-def _check_label_order(table: Table, body: list[int], header: list[str], first_column: int) -> None:
-    side, top = [table.rows[row][first_column - 1].casefold() for row in body], [label.casefold() for label in header]
-    if side != top and sorted(side) == sorted(top):
-        row = next(index for index, label in enumerate(side) if label != top[index])
-        raise InputError(
-            f"{table.place(body[row], first_column - 1)}: the rows are not in the order of the columns, since "
-            f"{side[row]!r} stands where the header has {top[row]!r}. Sort both alike"
-        )

@@ -18,6 +18,7 @@ from .text import Source, printable
 
 _SAMPLED_ROWS = 200
 _SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average|i alt)\b.{0,20}", re.IGNORECASE)
+_SPOILT = re.compile(r"^[+-]?inf(inity)?$|^#[A-Z#]|\d[.,]\d|^[<>~]? ?\d+\W*$", re.IGNORECASE)
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp437", "cp850", "mac_roman", "cp932", "gbk")
 
 
@@ -44,6 +45,8 @@ def parse_sample(path: Source, column: str | int | None, decimal: str | None, sh
     header_row, index = _located(table, None if column is None else str(column))
     header, start = table.rows[header_row] if header_row >= 0 else [], header_row + 1
     stop = len(table.rows)
+    if start < stop and _is_units(table.rows[start]):
+        start += 1
     # Notes below the table are text that stands alone where the table has several columns.
     while stop > start and len(header) > 1 and len(table.rows[stop - 1]) == 1 and " " in table.rows[stop - 1][0]:
         stop -= 1
@@ -69,6 +72,12 @@ def parse_sample(path: Source, column: str | int | None, decimal: str | None, sh
     return Sample(
         values, printable(header[index]) if header and header[index] else "x", table.name, table.numbers[start:stop]
     )
+
+
+def _is_units(cells: list[str]) -> bool:
+    """A second header row, such as -,[EUR]."""
+    bracketed = [bool(re.fullmatch(r"[\[(].*[\])]", cell)) and not is_number(cell) for cell in cells]
+    return any(bracketed) and all(is_unit or is_missing(cell) for is_unit, cell in zip(bracketed, cells))
 
 
 def _floats(cells: list[str], mark: str, place: Callable[[int], str]) -> np.ndarray:
@@ -101,52 +110,61 @@ def _located(table: Table, column: str | None) -> tuple[int, int]:
     first = next(
         (row for row, cells in enumerate(head) if len(cells) >= width and any(map(is_number, cells))), len(head)
     )
-    if column is not None:
-        spellings = _spellings(column)
-        for row in reversed(range(min(len(head), first + 20))):
-            matches = [index for index, cell in enumerate(head[row]) if _key(cell) in spellings and not is_number(cell)]
-            if len(matches) > 1:
-                raise InputError(
-                    f"{table.place(row)}: {len(matches)} columns are named {column!r}; choose one by its position"
-                )
-            if matches and not any(
-                _key(cell) in spellings for cells in head[:row] for cell in cells if len(cells) > 1 or width == 1
-            ):
-                return row, matches[0]
-    header_row = first - 1
-    while (
-        header_row >= 0
-        and (any(map(is_number, head[header_row])) or all(map(is_missing, head[header_row])))
-        and len(head[header_row]) <= width
-    ):
-        header_row -= 1
+    if column is not None and (named := _named(table, column, first + 1)):
+        return named
+    header_row = next((row for row in reversed(range(first)) if _could_be_header(head[row], width)), -1)
     header = head[header_row] if header_row >= 0 else []
     listed = ", ".join(repr(printable(cell)) for cell in header if cell)
+    if first == len(head):
+        raise InputError(f"{table.name} has no numbers")
     if column is not None:
         if column.isascii() and column.isdigit() and 1 <= int(column[:9]) <= max(width, len(header)):
             return header_row, int(column) - 1
-        raise InputError(
-            f"{table.name} has no column {column!r}; "
-            + (f"its columns are {listed}" if listed else f"it has no header, so give a position from 1 to {width}")
-        )
-    body = [cells + [""] * width for cells in head[first:]]
-    numeric = [
+        known = f"its columns are {listed}" if listed else f"it has no header, so give a position from 1 to {width}"
+        raise InputError(f"{table.name} has no column {column!r}; {known}")
+    columns = [[table.cell(row, index) for row in range(first, len(head))] for index in range(width)]
+    measured = [
         index
-        for index in range(width)
-        if 2 * sum(is_number(cells[index]) for cells in body) > sum(bool(cells[index]) for cells in body)
+        for index, cells in enumerate(columns)
+        if 2 * sum(map(is_number, cells)) > sum(map(bool, cells)) and not (header and _is_counter(cells))
     ]
-    measured = [index for index in numeric if not (header and _is_counter([cells[index] for cells in body]))] or numeric
     if not measured:
-        raise InputError(f"{table.name} has no column of numbers")
+        raise InputError(
+            f"{table.name} has no column of numbers, apart from any that counts the rows; name one with --column"
+        )
     if len(measured) > 1:
         names = f"one of {listed}" if listed else "a position, or give --decimal , if the commas are decimal marks"
         raise InputError(f"{table.name} has {len(measured)} columns of numbers; choose with --column {names}")
     return header_row, measured[0]
 
 
+def _named(table: Table, column: str, rows: int) -> tuple[int, int] | None:
+    """The lowest cell with this name among the first rows, since a title may repeat it."""
+    spellings = _spellings(column)
+    for row, cells in reversed(list(enumerate(table.rows[:rows]))):
+        matches = [index for index, cell in enumerate(cells) if _key(cell) in spellings]
+        if len(matches) > 1:
+            raise InputError(
+                f"{table.place(row)}: {len(matches)} columns are named {column!r}; choose one by its position"
+            )
+        # A header may be a number, such as a year, but a small number is a position.
+        if matches and not (column.isdecimal() and len(column) < 4):
+            return row, matches[0]
+    return None
+
+
+def _could_be_header(cells: list[str], width: int) -> bool:
+    """A spoilt first value must not pass for a header, and so vanish."""
+    if len(cells) > width:
+        return True
+    return not all(map(is_missing, cells)) and not any(is_number(cell) or _SPOILT.search(cell) for cell in cells)
+
+
 def _is_counter(cells: list[str]) -> bool:
+    """Whether the column numbers the rows; the last two may be notes."""
+    numbers = [cell.removesuffix(".0") for cell in cells[:-2]]
     return (
-        cells[0] in ("0", "1")
-        and cells[:-2] == [str(int(cells[0]) + step) for step in range(len(cells) - 2)]
-        and len(cells) > 3
+        len(numbers) > 1
+        and numbers[0].isdecimal()
+        and numbers == [str(int(numbers[0]) + step) for step in range(len(numbers))]
     )

@@ -27,6 +27,9 @@ class Table:
     commas_likely: bool = False
     """Semicolons separate the cells, as they do where the decimal mark is a comma."""
 
+    def cell(self, row: int, column: int) -> str:
+        return self.rows[row][column] if column < len(self.rows[row]) else ""
+
     def place(self, row: int, column: int | None = None) -> str:
         return f"{self.name}, row {self.numbers[row]}" + ("" if column is None else f", column {column + 1}")
 
@@ -141,6 +144,8 @@ def _from_workbook(content: bytes, name: str, sheet: str | None) -> Table:
     with_numbers = [
         title for title, table in tables.items() if any(is_number(cell) for row in table.rows for cell in row)
     ]
+    if len(tables) == 1:
+        return next(iter(tables.values()))
     if len(with_numbers) != 1:
         titles = ", ".join(repr(printable(title)) for title in book.sheetnames)
         cause = (

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import sys
 
 from ..precision.errors import InputError
@@ -61,6 +62,8 @@ def decode(content: bytes, name: str) -> str:
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{name} is not a text file; save it as CSV or xlsx")
+    # Text that was copied from a web page or a chat may still have its code fence.
+    text = re.sub(r"\A\s*```\w*|```\s*\Z", "", text) if "```" in text else text
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from flint import arb
 
 from ..numerics import chebyshev
+from ..numerics.powers import geometric_sums
 from ..precision.arithmetic import Arithmetic, Balls, floats, log_sizes, normal_density
 
 _GROUP = 32  # Centres in one matrix product.
@@ -36,7 +37,9 @@ def masses_on_grid(
         reaches = np.sqrt(np.maximum(reach**2 + 2 * (log_peaks - log_peaks.max()), 0))
         widths = np.minimum(np.ceil(reaches / float(spacing)).astype(int) + stride // 2 + 1, band).tolist()
         for target, width, group in zip(targets, widths, map(slice, starts, [*starts[1:], None])):
-            sums = _geometric_sums(peaks[group] * ratios[group] ** -width, ratios[group], 2 * width + 1, ar)
+            sums = geometric_sums(
+                peaks[group] * ratios[group] ** -width, ratios[group], 2 * width + 1, math.isqrt(2 * width) + 1, ar
+            )
             masses[target - width : target + width + 1] += sums * bell[np.abs(np.arange(-width, width + 1))]
     else:
         masses[targets] = np.add.reduceat(peaks, starts) * bell[0]
@@ -46,14 +49,6 @@ def masses_on_grid(
                 terms *= ratio
                 masses[targets + sign * distance] += np.add.reduceat(terms, starts) * bell[distance]
     return ar.array((np.arange(len(masses)) + cells[0] - band) * step), ar.mid(masses)
-
-
-def _geometric_sums(firsts: np.ndarray, ratios: np.ndarray, count: int, ar: Balls) -> np.ndarray:
-    """The sums of firsts * ratios^k for k < count. Giant steps times baby steps leave most of the work to FLINT."""
-    side = math.isqrt(count - 1) + 1
-    babies = np.cumprod(np.vstack([np.full(len(ratios), arb(1)), np.tile(ratios, (side, 1))]), axis=0)
-    giants = np.cumprod(np.vstack([firsts, np.tile(babies[-1], ((count - 1) // side, 1))]), axis=0)
-    return ar.matmul(giants, babies[:-1].T).ravel()[:count]
 
 
 class Cells(NamedTuple):

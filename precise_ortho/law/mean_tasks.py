@@ -15,6 +15,7 @@ from ..bases.gamma import Gamma
 from ..bases.normal import Normal, next_hermite_mean
 from ..bases.recurrence import log_envelope, monic_values
 from ..integrators.protocol import Band, Law, Request, Rule
+from ..numerics.powers import geometric_sums
 from ..parameters.model import Model
 from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, log_sizes, objects, operation_seconds
 from ..precision.errors import InputError
@@ -161,12 +162,8 @@ def _hermite_sums(weights: np.ndarray, scores: np.ndarray, rho: arb, order: int,
 
 
 def _power_sums(weights: np.ndarray, nodes: np.ndarray, order: int, ar: Balls) -> np.ndarray:
-    with ar:
-        sums = [weights.sum()]
-        for _ in range(order):
-            weights = weights * nodes
-            sums.append(weights.sum())
-        return objects(sums)
+    # Low powers of a short node stay short, which makes their products with the long giant steps cheap.
+    return geometric_sums(weights, nodes, order + 1, min(order + 1, 10), ar)
 
 
 def _monic_sums(weights: np.ndarray, nodes: np.ndarray, reference: Gamma, order: int, ar: Balls) -> np.ndarray:
@@ -289,7 +286,7 @@ class LaguerreMeans(TiltedTask):
     def _costs(self, request: Request) -> tuple[float, float]:
         """The seconds by sums of powers, which need about 2 more bits an order, and by the recurrence at each node."""
         terms, bits = self._node_count(request) * self._order, request.balls.bits
-        return terms * (2 * operation_seconds(bits) + self._order * 2.5e-10), terms * 6 * operation_seconds(bits)
+        return terms * (0.5 * operation_seconds(bits) + self._order * 3e-10), terms * 6 * operation_seconds(bits)
 
     def seconds(self, request: Request) -> float:
         return min(self._costs(request))

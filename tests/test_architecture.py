@@ -1,0 +1,33 @@
+import ast
+import graphlib
+
+import precise_ortho as po
+
+from .cases import ROOT
+
+LAYERS = ["choices", "precision", "runtime", "numerics", "bases", "parameters", "integrators", "law", "distribution", "expansion", "estimators", "files", "cli", "__main__", "__init__"]  # fmt: skip
+
+
+def imports():
+    graph = {}
+    for path in (ROOT / "precise_ortho").rglob("*.py"):
+        parts = path.relative_to(ROOT / "precise_ortho").with_suffix("").parts
+        nodes = [
+            node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom) and node.level
+        ]
+        graph[parts] = {(*parts[: -node.level], *(node.module or node.names[0].name).split(".")) for node in nodes}
+    return graph
+
+
+def test_imports_follow_the_flow_and_have_no_cycle():
+    graph = imports()
+    against = [(user, used) for user in graph for used in graph[user] if LAYERS.index(used[0]) > LAYERS.index(user[0])]
+    assert against == []
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
+
+
+def test_the_public_names_all_load_and_are_documented():
+    manual = (ROOT / "docs" / "interface.md").read_text()
+    assert [name for name in dir(po) if not name.startswith("_")] == sorted(po.__all__)
+    for module in (po, po.estimators):
+        assert [name for name in module.__all__ if not (getattr(module, name).__doc__ and name in manual)] == []

@@ -1,0 +1,69 @@
+import json
+import os
+import pickle
+
+import pytest
+
+import precise_ortho as po
+
+from .cases import REFERENCE, ROOT, case, coefficient_error, error
+
+VERSION_1 = ROOT / "tests" / "data" / "expansion-v1.json"
+EXPANSIONS = {
+    "gamma": lambda: po.expand(case("test1"), "gamma", 30, 60),
+    "floats": lambda: po.expand(case("asian12"), "normal", 10),
+    "decibels": lambda: po.expand(po.LognormalSum.from_decibels([-100, -103], 6, 0.5), "normal", 10, 25),
+    "moments": lambda: po.expand_moments([1, 2, 7, 30, 200], "gamma", digits=30),
+}
+
+
+@pytest.mark.parametrize("kind", EXPANSIONS)
+def test_saving_and_pickling_keep_every_digit(tmp_path, kind):
+    original = EXPANSIONS[kind]()
+    original.save(tmp_path / "first.json")
+    x = {"floats": 95, "decibels": 1e-10}.get(kind, 2)
+    for copy in (po.load(tmp_path / "first.json"), pickle.loads(pickle.dumps(original))):
+        for name in ("coefficients", "reference", "theta", "order", "digits", "coefficient_errors"):
+            assert getattr(copy, name) == getattr(original, name)
+        assert copy.cdf(x) == original.cdf(x)
+        copy.save(tmp_path / "second.json")
+        assert (tmp_path / "second.json").read_bytes() == (tmp_path / "first.json").read_bytes()
+
+
+def test_format_version_1_still_opens():
+    expansion = po.load(VERSION_1)
+    assert (expansion.reference, expansion.theta, expansion.order, expansion.digits) == (
+        po.Gamma("2.43", "0.51"),
+        1,
+        16,
+        50,
+    )
+    assert coefficient_error(expansion.coefficients, "test1", "gamma") < 1e-50
+    assert error(expansion.pdf(3), REFERENCE["test1"]["pdf"]["3"]) < 0.02
+    assert float(expansion.l2_error()) == pytest.approx(2.202e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[:500], "damaged"),
+        (lambda text: text.replace("0.428665", "0.428666"), "does not match its checksum"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, newer"),
+        (lambda text: json.dumps({"mu": 0}), "not a saved expansion"),
+    ],
+)
+def test_damaged_and_newer_files_are_refused(tmp_path, change, message):
+    (tmp_path / "e.json").write_text(change(VERSION_1.read_text()))
+    with pytest.raises(po.InputError, match=message):
+        po.load(tmp_path / "e.json")
+
+
+def test_an_interrupted_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    def interrupt(descriptor):
+        raise KeyboardInterrupt
+
+    (tmp_path / "e.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        po.load(VERSION_1).save(tmp_path / "e.json")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("e.json", "old")]
