@@ -24,9 +24,13 @@ from .harness import print_table
 
 SEEDS = range(10)
 FW, SKEW, CONDITIONAL, NORMAL, GAMMA, EXACT = (
-    "Fenton-Wilkinson", "log skew normal", "conditional Monte Carlo", "normal, sampled", "gamma, the paper's "
-    "moments", "gamma, exact",
-)  # fmt: skip
+    "Fenton-Wilkinson",
+    "log skew normal",
+    "conditional Monte Carlo",
+    "normal, sampled",
+    "gamma, the paper's moments",
+    "gamma, exact",
+)
 
 
 @dataclass

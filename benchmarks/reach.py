@@ -54,8 +54,11 @@ def expansions() -> Iterator[Work]:
 
 def values() -> Iterator[Work]:
     for name, method, x, digits in (
-        ("test1", "cdf", "0.02", 50), ("test5", "cdf", "5", 30), ("hundred_terms", "sf", "300", 20), ("asian250", "cdf", "95", 25),
-    ):  # fmt: skip
+        ("test1", "cdf", "0.02", 50),
+        ("test5", "cdf", "5", 30),
+        ("hundred_terms", "sf", "300", 20),
+        ("asian250", "cdf", "95", 25),
+    ):
         judge = partial(error, expected=REFERENCE[name][method][x])
         yield f"{name}, {method}({x})", str(digits), partial(value, partial(case, name), method, x, digits), judge
     price = cases.G7_PRICES[100] * math.exp(cases.G7_RATE)

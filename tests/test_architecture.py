@@ -5,7 +5,23 @@ import precise_ortho as po
 
 from .cases import ROOT
 
-LAYERS = ["choices", "precision", "runtime", "numerics", "bases", "parameters", "integrators", "law", "distribution", "expansion", "estimators", "files", "cli", "__main__", "__init__"]  # fmt: skip
+LAYERS = [
+    "choices",
+    "precision",
+    "runtime",
+    "numerics",
+    "bases",
+    "parameters",
+    "integrators",
+    "law",
+    "distribution",
+    "expansion",
+    "estimators",
+    "files",
+    "cli",
+    "__main__",
+    "__init__",
+]
 
 
 def imports():

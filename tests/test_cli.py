@@ -49,8 +49,15 @@ def test_negative_values_work_as_typed(cli):
 
 @pytest.mark.parametrize(
     ("name", "method", "point"),
-    [("pdf", "pdf", 3), ("sf", "sf", 1000), ("stop-loss", "stop_loss", 3), ("quantile", "ppf", 0.99), ("quantile --upper", "isf", 1e-30), ("shortfall", "expected_shortfall", 0.9)],
-)  # fmt: skip
+    [
+        ("pdf", "pdf", 3),
+        ("sf", "sf", 1000),
+        ("stop-loss", "stop_loss", 3),
+        ("quantile", "ppf", 0.99),
+        ("quantile --upper", "isf", 1e-30),
+        ("shortfall", "expected_shortfall", 0.9),
+    ],
+)
 def test_value_commands_print_the_librarys_values(cli, name, method, point):
     expected = getattr(case("test1"), method)(point, 30)
     assert error(cli(f"{name} {point} {TEST1} --digits 25 --format csv").split(",")[-1], expected) < 1e-24
@@ -73,8 +80,10 @@ def test_files_and_standard_input_state_the_same_model(cli):
     assert cli("sf 4e6 --mu 14.2,13.5,12.1 --cov-file examples/covariance.csv --digits 12") == expected
     piped = subprocess.run(
         [*PROGRAM, *shlex.split("sf 4e6 --mu 14.2,13.5,12.1 --cov-file - --digits 12")],
-        input=(ROOT / "examples" / "covariance.csv").read_text().encode("utf-16"), capture_output=True, cwd=ROOT,
-    )  # fmt: skip
+        input=(ROOT / "examples" / "covariance.csv").read_text().encode("utf-16"),
+        capture_output=True,
+        cwd=ROOT,
+    )
     assert (piped.stdout.decode(), piped.stderr) == (expected, b"")
 
 

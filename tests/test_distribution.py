@@ -43,8 +43,16 @@ def test_reference_values_at_digits_and_in_floats(name):
 
 @pytest.mark.parametrize(
     ("name", "method", "digits"),
-    [("test1", "line", 50), ("test3", "lattice", 35), ("test3", "line", 20), ("test4", "lattice", 20), ("test4", "line", 10), ("test5", "convolution", 12), ("test3", "convolution", 20)],
-)  # fmt: skip
+    [
+        ("test1", "line", 50),
+        ("test3", "lattice", 35),
+        ("test3", "line", 20),
+        ("test4", "lattice", 20),
+        ("test4", "line", 10),
+        ("test5", "convolution", 12),
+        ("test3", "convolution", 20),
+    ],
+)
 def test_reference_values_by_another_integrator(name, method, digits):
     model = case(name, method=method)
     for function in ("sf", "cdf", "pdf"):

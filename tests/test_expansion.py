@@ -29,8 +29,15 @@ def test_reference_tilted_moments(name):
 
 @pytest.mark.parametrize(
     ("name", "basis", "order", "digits", "method"),
-    [("test3", "normal", 200, 35, "lattice"), ("test3", "gamma", 200, 35, "lattice"), ("test4", "gamma", 100, 20, "lattice"), ("test4", "normal", 40, 12, "lattice"), ("test3", "gamma", 40, 15, "convolution"), ("test5", "normal", 18, 10, "convolution")],
-)  # fmt: skip
+    [
+        ("test3", "normal", 200, 35, "lattice"),
+        ("test3", "gamma", 200, 35, "lattice"),
+        ("test4", "gamma", 100, 20, "lattice"),
+        ("test4", "normal", 40, 12, "lattice"),
+        ("test3", "gamma", 40, 15, "convolution"),
+        ("test5", "normal", 18, 10, "convolution"),
+    ],
+)
 def test_reference_coefficients_by_another_integrator(name, basis, order, digits, method):
     expansion = reference_expansion(name, basis, order, digits, method=method)
     assert expansion.integrator == method
@@ -69,8 +76,16 @@ def test_l2_error_matches_its_independent_figure(order, expected):
 
 @pytest.mark.filterwarnings("ignore::precise_ortho.AccuracyWarning")
 @pytest.mark.parametrize(
-    ("reference", "theta"), [("normal", None), ("gamma", None), ("lognormal", None), (po.Gamma(2, "0.5"), 2), (po.Gamma(2, 1), "1.5"), (po.Gamma(2, 2), 0)]
-)  # fmt: skip
+    ("reference", "theta"),
+    [
+        ("normal", None),
+        ("gamma", None),
+        ("lognormal", None),
+        (po.Gamma(2, "0.5"), 2),
+        (po.Gamma(2, 1), "1.5"),
+        (po.Gamma(2, 2), 0),
+    ],
+)
 def test_cdf_is_the_integral_of_pdf(reference, theta):
     expansion = po.expand(case("test2"), reference, 6, 20, theta)
     with mpmath.workdps(20):
@@ -152,9 +167,14 @@ def test_without_digits_the_series_gives_floats():
 
 @pytest.mark.parametrize(
     "model",
-    [case("asian12"), po.LognormalSum(0, var=[0, "0.5", 1], corr="0.2"), po.LognormalSum(0, sigma=["0.5", 1], corr=1), po.LognormalSum(0, var=np.linspace(0.3, 0.6, 6), corr=0.4)],
+    [
+        case("asian12"),
+        po.LognormalSum(0, var=[0, "0.5", 1], corr="0.2"),
+        po.LognormalSum(0, sigma=["0.5", 1], corr=1),
+        po.LognormalSum(0, var=np.linspace(0.3, 0.6, 6), corr=0.4),
+    ],
     ids=["path", "constant term", "singular", "one factor"],
-)  # fmt: skip
+)
 def test_every_structure_expands_to_its_own_distribution(model):
     x = model.mean()
     for basis in ("normal", "gamma"):
@@ -172,3 +192,11 @@ def test_general_covariances_expand_by_quadrature_or_by_sampling():
         for a, b, bound in list(zip(exact.coefficients, sampled.coefficients, sampled.coefficient_errors))[1:]
     ]
     assert exact.integrator == "line" and 0.1 < max(gaps) < 5
+
+
+@pytest.mark.parametrize("x", [49_000, 50_000, 50_300, 56_000])
+def test_a_gamma_reference_of_large_shape_integrates(x):
+    expansion = po.expand_moments([1], po.Gamma(50_000), digits=30)
+    with mpmath.workdps(250):
+        lower = mpmath.gammainc(50_000, 0, x, regularized=True)
+        assert error([expansion.cdf(x), expansion.sf(x)], [lower, 1 - lower]) < 1e-30

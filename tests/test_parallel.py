@@ -25,7 +25,7 @@ def sampled(workers):
 
 
 def factor(workers):
-    return po.LognormalSum(0, var=np.linspace(0.3, 1, 12), corr=0.5, workers=workers).cdf(15, 10)
+    return po.LognormalSum(0, var=np.linspace(0.3, 1, 24), corr=0.5, workers=workers).cdf(30, 10)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def test_threads_and_processes_give_the_same_bits(alone, work):
 
 
 def test_a_script_needs_no_main_guard(tmp_path, alone):
-    script = "import sys\nfrom tests.cases import general_four\nprint(general_four(workers=2).cdf(4, 22), 'loky' in sys.modules)\n"
+    script = "import sys, tests.cases\nprint(tests.cases.general_four(workers=2).cdf(4, 22), 'loky' in sys.modules)"
     (tmp_path / "script.py").write_text(script)
     done = subprocess.run(
         [sys.executable, tmp_path / "script.py"],

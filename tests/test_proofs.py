@@ -30,7 +30,7 @@ ALTERATIONS = {
     "determinant": (lognormal.lognormal_moment, "k * mu", "2 * k * mu"),
     "minors": MOMENT,
     "theorem_1": (lognormal.theorem_coefficient, "(degree + power)", "power"),
-    "moments": DENSITY,
+    "moments": MOMENT,
     "q_binomial_theorem": (orthogonality.symmetric, "(degree - 1)", "(degree + 1)"),
     "orthogonality": COEFFICIENT,
     "norm": (lognormal.theorem_factor, "-(degree**2)", "degree**2"),

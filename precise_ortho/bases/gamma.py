@@ -33,6 +33,22 @@ def laguerre_means(moments: np.ndarray, shape: Any, scale: Any, fn: Any) -> list
     return means
 
 
+def _gamma_tail(y: arb, shape: arb, ar: Balls, upper: bool) -> arb:
+    """The regularised incomplete gamma function.
+
+    FLINT's gives up near the mean of a large shape, so that is summed here.
+    """
+    size = float(shape)
+    if not 20 * ar.bits < size < 1e12 / ar.bits:
+        return y.gamma_upper(shape, regularized=1) if upper else y.gamma_lower(shape, regularized=1)
+    steps, below = ar.array(np.arange(1.0, 1.5 * math.sqrt(size * ar.bits))), bool(y < shape)
+    terms = np.cumprod(y / (steps + shape) if below else (shape - steps) / y)
+    # The ratios only fall, so the rest is less than a geometric series.
+    total = 1 + terms.sum() + arb(0, (terms[-1] * shape).abs_upper())
+    tail = total * (shape * y.log() - y - shape.lgamma()).exp() / (shape if below else y)
+    return 1 - tail if upper == below else tail
+
+
 @dataclass(frozen=True, init=False, repr=False)
 class Gamma(Family):
     """The gamma distribution with density proportional to x^(shape - 1) exp(-x / scale)."""
@@ -74,7 +90,7 @@ class Gamma(Family):
         means = self._untilted_partial_means(x, order, ar, Fraction(0))
         if upper:
             means = -means
-            means[0] = (x / ball(self.scale)).gamma_upper(ball(self.shape), regularized=1)
+            means[0] = _gamma_tail(x / ball(self.scale), ball(self.shape), ar, upper=True)
         return means
 
     def _untilted_partial_means(self, x: arb, order: int, ar: Balls, theta: Fraction) -> np.ndarray:
@@ -89,7 +105,7 @@ class Gamma(Family):
             integrals = [boundary[k] / (shape + k) for k in range(order + 1)]
         else:
             if rate > 0:
-                integrals = [(rate * y).gamma_lower(shape, regularized=1) / rate**shape]
+                integrals = [_gamma_tail(rate * y, shape, ar, upper=False) / rate**shape]
             else:
                 integrals = [y**shape * (-rate * y).hypgeom_1f1(shape, shape + 1) * (shape + 1).rgamma()]
             for k in range(order):

@@ -18,9 +18,13 @@ def run_fit(settings: Settings) -> None:
     points = None if settings["at"] is None else [exact(point, "--at") for point in models.numbers(settings["at"])]
     sample = parse_sample(settings["file"], settings["column"], settings["decimal"], settings["sheet"])
     result = fit_checked(
-        sample.values, settings["basis"], settings["order"], checked_lower(settings["lower"]), settings["nonnegative"],
+        sample.values,
+        settings["basis"],
+        settings["order"],
+        checked_lower(settings["lower"]),
+        settings["nonnegative"],
         lambda index: f"row {sample.row_numbers[index]} of {sample.source}",
-    )  # fmt: skip
+    )
     facts = {
         "column": sample.label,
         "size": result.size,

@@ -82,7 +82,8 @@ def _accepted(distribution: AnySum, basis: FloatBasis, draws: int, seed: int) ->
     for slab in sum_slabs(distribution, round(draws / rate), seed):
         for block in blocks(slab):
             kept = block[coins.random(len(block)) < basis.tilt(block)]
-            sums.add(basis.polynomials(kept), len(block) - len(kept))
+            sums.add(basis.polynomials(kept))
+            sums.count += len(block) - len(kept)
     return sums.means, sums.covariance
 
 

@@ -125,7 +125,7 @@ class Fit(SeriesEstimator):
         if sample[0] == sample[-1]:
             raise InputError("the values are all the same, so they have no density")
         basis = sample_basis(family, sample, None, _HIGHEST_CHOSEN_ORDER if order is None else order, order is None)
-        sums, risks = cross_validated(basis, sample)
+        sums, risks = cross_validated(basis, sample, np.ones(self.size))
         if order is None:
             basis = replace(basis, order=int(np.argmin(risks)))
         kept = slice(basis.order + 1)

@@ -78,11 +78,12 @@ class SampleSums:
     def __init__(self, size: int) -> None:
         self.count, self._sums, self._products = 0, np.zeros(size), np.zeros((size, size))
 
-    def add(self, columns: np.ndarray, zero_columns: int = 0) -> None:
-        self.count += columns.shape[1] + zero_columns
-        self._sums += columns.sum(axis=1)
+    def add(self, columns: np.ndarray, repeats: np.ndarray | None = None) -> None:
+        repeats = np.ones(columns.shape[1]) if repeats is None else repeats
+        self.count += int(repeats.sum())
+        self._sums += columns @ repeats
         with np.errstate(over="ignore", invalid="ignore"):
-            self._products += columns @ columns.T
+            self._products += (columns * repeats) @ columns.T
 
     @property
     def means(self) -> np.ndarray:

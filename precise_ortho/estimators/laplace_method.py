@@ -56,8 +56,8 @@ class LaplaceMethod:
     """L_power(theta) = E[S^power exp(-theta S)] around the minimiser of h.
 
     h is not convex. `saddle` tells whether Newton's method from 0 ends at a saddle; `minimisers` holds every local
-    minimum that is then found, the lowest first, and `approximation` adds up their Laplace approximations. The correction
-    holds about any centre, and keeps to that first stationary point, from which it reaches all the minima alike.
+    minimum that is then found, the lowest first, and `approximation` adds up their Laplace approximations.
+    The correction holds about any centre; it keeps to that first point, from which it reaches all the minima alike.
     """
 
     def __init__(self, distribution: LognormalSum, theta: Number, power: int) -> None:

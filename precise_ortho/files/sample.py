@@ -77,7 +77,7 @@ def parse_sample(path: Source, column: str | int | None, decimal: str | None, sh
 def _is_units(cells: list[str]) -> bool:
     """A second header row, such as -,[EUR]."""
     bracketed = [bool(re.fullmatch(r"[\[(].*[\])]", cell)) and not is_number(cell) for cell in cells]
-    return any(bracketed) and all(is_unit or is_missing(cell) for is_unit, cell in zip(bracketed, cells))
+    return all(is_unit or cell in ("", "-") for is_unit, cell in zip(bracketed, cells))
 
 
 def _floats(cells: list[str], mark: str, place: Callable[[int], str]) -> np.ndarray:
@@ -126,7 +126,7 @@ def _located(table: Table, column: str | None) -> tuple[int, int]:
     measured = [
         index
         for index, cells in enumerate(columns)
-        if 2 * sum(map(is_number, cells)) > sum(map(bool, cells)) and not (header and _is_counter(cells))
+        if 2 * sum(map(is_number, cells)) > sum(map(bool, cells)) and not (len(header) > 1 and _is_counter(cells))
     ]
     if not measured:
         raise InputError(

@@ -82,17 +82,22 @@ def _delimiter(text: str, decimal: str | None) -> str:
     counts = {delimiter: count(delimiter) for delimiter in "\t;| ,"}
     if decimal == "," and '"' not in "".join(sample[1:]):
         counts[","] = 0
-    whole_lines = [is_number(line) for line in sample]
-    if any(whole_lines):
-        # Under a header of one cell, lines such as 1,5 and 1 234 are single numbers.
-        first = whole_lines.index(True)
-        one_header = first > 0 and all(len(_split(sample[first - 1], delimiter)) == 1 for delimiter in "\t;,")
-        if (one_header and sum(whole_lines) > 0.9 * (len(sample) - first) and len(sample) - first != 2) or sum(
-            whole_lines
-        ) > 4 * max(counts.values()):
-            return "\t"
     best = max(counts.values())
+    if _is_one_column(sample, best):
+        return "\t"
     return next(delimiter for delimiter, found in counts.items() if 2 * found > best or not best)
+
+
+def _is_one_column(lines: list[str], split_lines: int) -> bool:
+    """Under a header of one cell, lines such as 1,5 and 1 234 are single numbers."""
+    whole = [is_number(line) for line in lines]
+    if sum(whole) > 4 * split_lines:
+        return True
+    first = whole.index(True) if any(whole) else 0
+    if first == 0 or re.search(r"[\t;,]", lines[first - 1]) or is_number(lines[first - 1].split()[-1]):
+        return False
+    # Two such lines are a matrix of whole numbers under a title.
+    return sum(whole) > 0.9 * (len(lines) - first) and len(lines) - first != 2
 
 
 def _from_text(text: str, name: str, decimal: str | None) -> Table:

@@ -140,6 +140,18 @@ def plan(columns: Columns, geometry: Geometry, absolute_nats: float, smoothness:
     seconds += (fft_length * (4 * math.log2(fft_length) + extrapolation.nodes / 2) + 3 * extrapolation.nodes**2) * each
     seconds += top * period / (2 * math.pi) * 400 * operation_seconds(weight_bits)
     return Plan(
-        top, transform_nats, (low, high), step, fft_length, first, count, extrapolation,
-        table_bits, weight_bits, frequencies, reaches, factors, seconds,
-    )  # fmt: skip
+        top,
+        transform_nats,
+        (low, high),
+        step,
+        fft_length,
+        first,
+        count,
+        extrapolation,
+        table_bits,
+        weight_bits,
+        frequencies,
+        reaches,
+        factors,
+        seconds,
+    )
