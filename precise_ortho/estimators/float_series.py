@@ -21,6 +21,7 @@ from ..precision.results import to_mpfs
 from .base import Estimator
 
 MAX_FLOAT_ORDER = 200
+_CDF_ERROR = 1e-11
 _BLOCK = 8_192
 
 
@@ -134,7 +135,7 @@ class SeriesEstimator(Estimator):
     def _cdf(self, x: np.ndarray) -> np.ndarray:
         def at_logs(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             terms = self._terms(np.exp(logs), "cdf")
-            return self._means @ terms, 2e-15 * (np.abs(self._means) @ np.abs(terms))
+            return self._means @ terms, _CDF_ERROR + 2e-15 * (np.abs(self._means) @ np.abs(terms))
 
         return tabulated(at_logs, np.minimum(np.log(x), self._basis.log_range()[1]))[0]
 

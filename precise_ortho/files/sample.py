@@ -13,7 +13,7 @@ import numpy as np
 from ..precision.errors import InputError
 from ..precision.exact import bounded_float, exact
 from .cells import decimal_mark, is_missing, is_number, not_a_number, number_text
-from .table import Table, read_table
+from .table import Row, Table, read_table
 from .text import Source, printable
 
 _SAMPLED_ROWS = 200
@@ -43,7 +43,7 @@ def read_sample(
 def parse_sample(path: Source, column: str | int | None, decimal: str | None, sheet: str | None) -> Sample:
     table = read_table(path, decimal, sheet)
     header_row, index = _located(table, None if column is None else str(column))
-    header, start = table.rows[header_row] if header_row >= 0 else [], header_row + 1
+    header, start = table.rows[header_row] if header_row >= 0 else (), header_row + 1
     stop = len(table.rows)
     if start < stop and _is_units(table.rows[start]):
         start += 1
@@ -74,14 +74,19 @@ def parse_sample(path: Source, column: str | int | None, decimal: str | None, sh
     )
 
 
-def _is_units(cells: list[str]) -> bool:
+def _is_units(cells: Row) -> bool:
     """A second header row, such as -,[EUR]."""
     bracketed = [bool(re.fullmatch(r"[\[(].*[\])]", cell)) and not is_number(cell) for cell in cells]
     return all(is_unit or cell in ("", "-") for is_unit, cell in zip(bracketed, cells))
 
 
+def _are_plain(text: str) -> bool:
+    """Whether float() reads these lines as `exact` would: no words, and no exponent that could pass its range."""
+    return not text.translate(str.maketrans("", "", "0123456789.e+-\n")) and not re.search(r"e[+-]?\d{3}", text)
+
+
 def _floats(cells: list[str], mark: str, place: Callable[[int], str]) -> np.ndarray:
-    if mark == "." and not re.search(r"[^0-9.eE+\-\n]|[eE][+-]?\d{3}", "\n".join(cells)):
+    if mark == "." and _are_plain("\n".join(cells).lower()):
         with suppress(ValueError):
             return np.array(cells, dtype=float)
     values = np.full(len(cells), math.nan)
@@ -113,7 +118,7 @@ def _located(table: Table, column: str | None) -> tuple[int, int]:
     if column is not None and (named := _named(table, column, first + 1)):
         return named
     header_row = next((row for row in reversed(range(first)) if _could_be_header(head[row], width)), -1)
-    header = head[header_row] if header_row >= 0 else []
+    header = head[header_row] if header_row >= 0 else ()
     listed = ", ".join(repr(printable(cell)) for cell in header if cell)
     if first == len(head):
         raise InputError(f"{table.name} has no numbers")
@@ -153,7 +158,7 @@ def _named(table: Table, column: str, rows: int) -> tuple[int, int] | None:
     return None
 
 
-def _could_be_header(cells: list[str], width: int) -> bool:
+def _could_be_header(cells: Row, width: int) -> bool:
     """A spoilt first value must not pass for a header, and so vanish."""
     if len(cells) > width:
         return True

@@ -13,6 +13,8 @@ from ..precision.errors import InputError
 from .cells import is_number
 from .text import MAX_FILE_BYTES, Source, decode, printable, read_bytes, source_name
 
+Row = tuple[str, ...]
+
 _SAMPLED_LINES = 200
 _MAX_SHEET_CELLS = 20_000_000
 
@@ -20,7 +22,7 @@ _MAX_SHEET_CELLS = 20_000_000
 @dataclass
 class Table:
     name: str
-    rows: list[list[str]]
+    rows: list[Row]
     """Trimmed cells, without empty rows, comments or trailing empty cells."""
     numbers: list[int]
     """The number of each row in the file."""
@@ -50,11 +52,11 @@ def read_table(source: Source, decimal: str | None = None, sheet: str | None = N
     return table
 
 
-def _add_row(table: Table, cells: list[str], number: int) -> None:
+def _add_row(table: Table, cells: Row, number: int) -> None:
     while cells and not cells[-1]:
-        cells.pop()
+        cells = cells[:-1]
     # A spreadsheet's error values begin with # too, and must not vanish as comments.
-    if cells and not (cells[0].startswith("#") and not re.fullmatch(r"#|#[A-Z/0]+[!?]|#N/A|#{3,}", cells[0])):
+    if cells and (cells[0][:1] != "#" or re.fullmatch(r"#|#[A-Z/0]+[!?]|#N/A|#{3,}", cells[0])):
         table.rows.append(cells)
         table.numbers.append(number)
 
@@ -111,15 +113,12 @@ def _from_text(text: str, name: str, decimal: str | None) -> Table:
         skipinitialspace=True,
         strict=False,
     )
-    table = Table(name, [], [], delimiter == ";")
+    table, has_quoted_gaps = Table(name, [], [], delimiter == ";"), '""' in text
     try:
         for cells in reader:
             # One quoted empty cell is how a missing value is written in a single column.
-            _add_row(
-                table,
-                ["NA"] if cells == [""] and '""' in text[: _SAMPLED_LINES * 5000] else [cell.strip() for cell in cells],
-                reader.line_num,
-            )
+            is_gap = cells == [""] and has_quoted_gaps
+            _add_row(table, ("NA",) if is_gap else tuple(map(str.strip, cells)), reader.line_num)
     except csv.Error as error:
         raise InputError(f"{name}, row {reader.line_num}: {error}. Is a quotation mark left open?") from None
     return table
@@ -170,5 +169,5 @@ def _from_sheet(page: Any, name: str) -> Table:
         seen += len(values) + 1
         if seen > _MAX_SHEET_CELLS:
             raise InputError(f"{name} is too large: the limit for a sheet is {_MAX_SHEET_CELLS} cells")
-        _add_row(table, ["" if value is None else str(value).strip() for value in values], number)
+        _add_row(table, tuple("" if value is None else str(value).strip() for value in values), number)
     return table

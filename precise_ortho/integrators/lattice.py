@@ -17,7 +17,7 @@ from .protocol import UNDERFLOW_NATS, Integrator, Law, Request, Rule
 
 MAX_DIMENSIONS = 4
 _SLAB_NODES = 40_000
-_MAX_JOBS = 24
+_MAX_JOBS = 16
 # Nodes lighter than the error allowed by less than this factor lose nothing in doubles.
 _DOUBLE_NATS = 27.0
 _MAX_HELD_NODES = 1_000_000
@@ -75,7 +75,8 @@ class Lattice(Integrator):
         fine_radius = math.sqrt(radius**2 - 2 * _DOUBLE_NATS) if mixes and radius > 8 else radius
         fine_radius = -1.0 if request.doubles else fine_radius
         fine_nodes = nodes * (max(fine_radius, 0) / radius) ** dimensions
-        output_cost = 20 if request.doubles else node_cost
+        # Every job also hands back its own copy of the power sums.
+        output_cost = (20 if request.doubles else node_cost) + 15 * min(nodes / _SLAB_NODES, _MAX_JOBS)
         cells: Cells | None = Cells.resolving(frequency, request.nats, span, fine_nodes + nodes / 40, output_cost)
         assert cells is not None
         if not mixes:
