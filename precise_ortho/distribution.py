@@ -23,6 +23,7 @@ from .precision.errors import InputError, warn
 from .precision.exact import Number, checked_digits, checked_order, non_negative, probability
 from .precision.results import map_like, short_text, to_mpfs
 from .runtime.charts import PathLike, draw
+from .runtime.notebook import html_table
 from .runtime.parallel import Workers
 
 _QUANTITIES: dict[str, Quantity] = {
@@ -298,6 +299,10 @@ class LognormalSum:
         mean, std = self.mean(6), self.std(6)
         terms = f"{self.n} term{'s' * (self.n != 1)}"
         return f"<LognormalSum of {terms}, {self.structure}: mean {short_text(mean)}, std {short_text(std)}>"
+
+    def _repr_html_(self) -> str:
+        moments = [("mean", short_text(self.mean(6))), ("standard deviation", short_text(self.std(6)))]
+        return html_table("LognormalSum", [("terms", self.n), ("covariance", self.structure), *moments])
 
 
 def _closed_form(compute: Callable[[int], Any], digits: int | None) -> list[mpf] | np.ndarray:

@@ -187,3 +187,10 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_stops_cleanly(workers):
     os.close(screen)
     assert (process.returncode, output) == (130, b"")
     assert b"lattice" in shown and shown.rstrip().endswith(b"Interrupted.") and b"Traceback" not in shown
+
+
+def test_objects_describe_themselves_in_a_terminal_and_a_notebook():
+    model = case("test1")
+    expansion = po.expand(model, po.Normal("0.88", "0.8"), 20, 10)
+    assert repr(model) == "<LognormalSum of 2 terms, general: mean 2.93275, std 2.27639>"
+    assert "2.93275" in model._repr_html_() and "0.0033754526<" in expansion._repr_html_()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from flint import arb
@@ -18,6 +18,7 @@ from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError
 from ..precision.refine import enclosed
 from ..precision.results import to_mpfs
+from ..runtime.caching import cached_property
 from .base import Estimator
 
 MAX_FLOAT_ORDER = 200

@@ -2,7 +2,6 @@
 
 import math
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,11 @@ from ..precision.arithmetic import LN10, Balls, log_sizes, objects
 from ..precision.errors import InputError, PrecisionError, out_of_reach
 from ..precision.exact import MAX_DIGITS, brief
 from ..precision.refine import SAFETY_DIGITS
-from ..precision.results import from_mpf, map_like, short_text, to_coefficients, to_mpfs
+from ..precision.results import coefficient_text, from_mpf, map_like, short_text, to_coefficients, to_mpfs
 from ..runtime.atomic import write_atomically
+from ..runtime.caching import cached_property
 from ..runtime.charts import PathLike, draw
+from ..runtime.notebook import html_table
 from .pictures import expansion_panels
 from .series import Function, Series
 from .sources import Coefficients, Source, SumSource
@@ -177,6 +178,11 @@ class Expansion:
         shown = [short_text(value) for value in self.coefficients[:3]]
         shown += ["..."] * (self.order > 3) + [short_text(self.coefficients[-1])] * (self.order > 2)
         return f"<{self._title()}, {accuracy}: [{', '.join(shown)}]>"
+
+    def _repr_html_(self) -> str:
+        digits = min(self.digits or 6, 30)
+        rows = [(f"a_{k}", coefficient_text(value, digits)) for k, value in enumerate(self.coefficients)]
+        return html_table(self._title(), [*rows[:6], ("...", ""), rows[-1]] if len(rows) > 8 else rows)
 
 
 def _powers_of_e(logs: Any) -> list[mpf]:

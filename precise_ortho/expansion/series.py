@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..bases.recurrence import monic_values
 from ..precision.arithmetic import LN2, LN10, Balls, ball, log_sizes, objects
 from ..precision.refine import enclosed
 from ..precision.results import from_mpf
+from ..runtime.caching import cached_property
 
 Function = Literal["pdf", "cdf", "sf"]
 

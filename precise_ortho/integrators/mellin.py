@@ -78,10 +78,12 @@ class Mellin(Integrator):
         return chosen.seconds if chosen else math.inf
 
     def build(self, request: Request) -> Law:
+        allowed = max(request.budget, self.seconds(request))
         for _ in range(8):
             chosen = self._plan(request)
-            if chosen is None or chosen.seconds > request.budget:
+            if chosen is None or chosen.seconds > allowed:
                 break
+            allowed -= chosen.seconds
             transform = self._transform(chosen, request)
             with Balls(64):
                 tail = log_sizes(objects(abs(value) for value in transform[-2:])).max()

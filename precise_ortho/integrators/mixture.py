@@ -1,13 +1,13 @@
 """Z as a finite mixture of normals with one standard deviation, so that every value is a sum of closed forms."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from flint import arb, arb_poly
 
 from ..numerics.quadrature import exact_step
 from ..precision.arithmetic import Arithmetic, floats, normal_density, objects, operation_seconds
+from ..runtime.caching import cached_property
 from ..runtime.parallel import run_jobs
 from .gridding import Cells, condensed, masses_on_grid, power_sums
 from .protocol import Band, Law, Quantity, Request, Rule

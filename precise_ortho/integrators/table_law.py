@@ -1,7 +1,6 @@
 """The law of Z from a piecewise polynomial for its log density, integrated by Gauss-Legendre panels."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from flint import arb
@@ -9,6 +8,7 @@ from flint import arb
 from ..numerics.chebyshev import Piecewise
 from ..numerics.quadrature import legendre_panels
 from ..precision.arithmetic import floats
+from ..runtime.caching import cached_property
 from .protocol import Band, Law, Quantity, Request, Rule
 
 

@@ -57,8 +57,11 @@ class Ladder:
         return fine_enough and own.depth >= request.depth and (request.doubles or not self.integrator.rounding(own))
 
     def level_seconds(self, level: int) -> float:
-        seconds = self.integrator.seconds(self.request.at_level(level))
-        return max(min(seconds, 2.0), seconds / speed_up(self.request.workers)) if self.integrator.parallel else seconds
+        return self.integrator.seconds(self.request.at_level(level))
+
+    def elapsed(self, seconds: float) -> float:
+        """The time that so much work takes with the workers' help."""
+        return seconds / speed_up(self.request.workers) if self.integrator.parallel and seconds > 4 else seconds
 
     def law(self, level: int) -> Law:
         if level not in self.laws:
@@ -170,14 +173,11 @@ class Engine:
             if not suits(ladder):
                 continue
             ladder.seconds = ladder.level_seconds(0) + ladder.level_seconds(1)
-            score, charged = ladder.seconds, ladder.seconds
-            if integrator.pointwise:
-                score *= _POINTWISE_PENALTY
-                charged = (
-                    ladder.seconds / task.value_count
-                    if goal.strict
-                    else ladder.seconds * _POINTWISE_PENALTY / task.value_count**0.6
-                )
+            # Workers extend the reach of stated digits, but sway no other choice, so that results do not
+            # depend on them.
+            score = ladder.seconds * (_POINTWISE_PENALTY if integrator.pointwise else 1)
+            values = task.value_count if integrator.pointwise else 1
+            charged = ladder.elapsed(ladder.seconds / values) if goal.strict else score / values**0.6
             if charged <= goal.limit and score < best_score:
                 best, best_score = ladder, score
             if best_score < _CHEAP_SECONDS:
@@ -220,7 +220,7 @@ class Engine:
             for level in range(1, LEVELS):
                 if level > 1 and level not in ladder.laws:
                     spent += ladder.level_seconds(level)
-                    if spent > 1.5 * max(goal.limit, ladder.seconds):
+                    if spent > 2 * max(goal.limit, ladder.seconds):
                         return
                 yield self._run(task, goal, ladder, level)
 

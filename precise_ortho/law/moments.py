@@ -37,7 +37,7 @@ def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.nda
     kind = "general" if model.structure.mismatch else model.structure.kind
     structured = kind in ("independent", "exchangeable", "path")
     operations = model.size * order**2 / 2 if structured else 10 * math.comb(order + model.size, order)
-    if operations > budget / operation_seconds(ar.bits):
+    if order > 2 and operations > budget / operation_seconds(ar.bits):
         raise PrecisionError(
             f"the moments of {model.size} terms up to order {order} are out of reach within the budget of "
             f"{budget:g} s; "

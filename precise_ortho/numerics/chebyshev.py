@@ -1,11 +1,12 @@
 """Piecewise polynomial interpolation at Chebyshev points."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from flint import arb, arb_poly, fmpz_poly
 
 from ..precision.arithmetic import Arithmetic, Array, Balls, floats, objects
+from ..runtime.caching import cached_property
 
 _BLOCK = 16_384  # Points a pass: this many stay in the processor's cache.
 

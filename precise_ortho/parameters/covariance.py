@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from flint import arb
 
 from ..precision.arithmetic import LN10, ball, floats, objects
+from ..runtime.caching import cached_property
 
 Unit = Literal["natural", "decibel", "relative"]
 """What the stated numbers are: covariances of the logs, the same in dB^2, or those of the terms over their means."""

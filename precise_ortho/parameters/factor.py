@@ -1,7 +1,6 @@
 """Write X = mu + F y with y standard normal, for singular covariances too, and split off the common normal."""
 
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from flint import arb_mat
 
 from ..precision.arithmetic import Arithmetic, Balls, Doubles, floats, objects
 from ..precision.exact import bit_size
+from ..runtime.caching import cached_property
 from .covariance import Covariance
 
 _EXACT_RANK_TERMS = 16

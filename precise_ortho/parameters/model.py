@@ -2,12 +2,12 @@
 median 1 terms."""
 
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 from flint import arb
 
 from ..precision.arithmetic import Balls, ball, floats, objects
+from ..runtime.caching import cached_property
 from .covariance import Covariance
 from .factor import Factor
 from .geometry import Geometry

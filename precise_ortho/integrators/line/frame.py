@@ -1,11 +1,10 @@
 """Choose the line's direction and the other axes, from the likeliest points of the surface log S = z."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ...parameters.geometry import log_shares, log_sum_exp
 from ...precision.arithmetic import Arithmetic
+from ...runtime.caching import cached_property
 
 
 class Surface:
@@ -28,11 +27,11 @@ class Surface:
         direction = nearest / max(float(np.linalg.norm(nearest)), 1e-300)
         return direction, max(float((self.unit_rows @ direction).min()), 0.0)
 
-    def modes(self, z: float, nats: float) -> np.ndarray:
+    def modes(self, z: float, nats: float, turns: int = 30) -> np.ndarray:
         """The local minima of |y| on the surface that hold more than exp(-nats) of the mass, the likeliest first."""
         if z <= log_sum_exp(self.log_medians):
             return self._left_mode(z)[None]
-        found = self._right_modes(z)
+        found = self._right_modes(z, turns)
         squares = (found**2).sum(axis=1)
         kept: list[np.ndarray] = []
         for index in np.argsort(squares, kind="stable"):
@@ -70,13 +69,13 @@ class Surface:
             pull += min(gap / max(gradient @ drift, 1e-300), 10 * pull + 10 / np.abs(self.loadings).max())
         return point
 
-    def _right_modes(self, z: float) -> np.ndarray:
+    def _right_modes(self, z: float, turns: int) -> np.ndarray:
         """Start from a rise of all the terms and from a jump of each, and turn each ray to the gradient
         where it ends."""
         directions = np.vstack([self.shares(np.zeros(self.loadings.shape[1])) @ self.loadings, self.unit_rows])
         directions = directions[np.linalg.norm(directions, axis=1) > 1e-12 * np.abs(self.loadings).max()]
         points = directions
-        for _ in range(30):
+        for _ in range(turns):
             directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
             moves = directions @ self.loadings.T
             with np.errstate(divide="ignore"):

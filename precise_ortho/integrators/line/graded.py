@@ -9,7 +9,7 @@ from flint import arb
 
 from ...parameters.model import Model
 from ...precision.arithmetic import DOUBLES, Arithmetic, objects, operation_seconds
-from ...runtime.parallel import run_jobs
+from ...runtime.parallel import run_jobs, speed_up
 from ..protocol import UNDERFLOW_NATS, Band, Integrator, Law, Quantity, Request, Rule, Unresolved
 from .frame import Surface, rotated
 from .roots import line_values
@@ -110,7 +110,7 @@ class _GradedLaw(Law):
     def _value(self, quantity: Quantity, z: arb) -> arb:
         request, model, ar = self._request, self._integrator.model, self._request.arithmetic
         layout, tensor, seconds = self._integrator.plan(quantity, float(z), request)
-        if seconds > request.budget:
+        if seconds > 2 * request.budget * speed_up(request.workers):
             raise Unresolved
         loadings = rotated(model.factor.loadings(ar), layout.axes, ar)
         log_medians = ar.array(model.log_medians(request.balls))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from flint import arb
@@ -11,6 +11,7 @@ from ...numerics.newton import solve_increasing
 from ...numerics.quadrature import legendre_panels
 from ...parameters.model import Model
 from ...precision.arithmetic import LN2, Balls, floats, log_sizes, normal_density, objects, operation_seconds
+from ...runtime.caching import cached_property
 from ..protocol import Band, Integrator, Law, Quantity, Request, Rule, Unresolved
 from .frame import Surface, rotated
 from .roots import line_values

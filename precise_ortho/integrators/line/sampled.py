@@ -5,7 +5,6 @@ Each replicate is an unbiased law of its own, so their spread gives the standard
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 
 import numpy as np
 from flint import arb
@@ -13,6 +12,7 @@ from flint import arb
 from ...parameters.geometry import Geometry, log_shares, log_sum_exp
 from ...parameters.model import Model
 from ...precision.arithmetic import DOUBLES, floats, objects
+from ...runtime.caching import cached_property
 from ..gridding import Cells, condensed, power_sums
 from ..mixture import Mixture
 from ..protocol import Band, Law, Quantity, Request, Rule
@@ -25,7 +25,8 @@ _SHARE_OF_BUDGET = 1 / 20
 _SLAB_ENTRIES = 1 << 18
 _KEPT_ENTRIES = 1 << 21  # A replicate keeps its lines for later values if they take no more than 16 MB.
 _CENTRAL_RADIUS = 3.0
-_MODE_NATS = 12.0
+_MODE_NATS = 20.0
+_MAX_SHOULDERS = 24
 
 
 class Lines:
@@ -73,7 +74,11 @@ class Sampler:
             likelihoods = np.exp(log_shares(-(modes**2).sum(axis=1) / 2))
             if len(self._tail_lines) > 32:
                 self._tail_lines.clear()
-            self._tail_lines[anchor] = Lines(self.surface, likelihoods @ self.surface.shares(modes), modes)
+            shares = likelihoods @ self.surface.shares(modes)
+            if anchor > 0:
+                # On the way to a mode, the search passes the shoulders where one term alone is large.
+                modes = np.vstack([modes, self.surface.modes(anchor, _MODE_NATS, turns=2)[:_MAX_SHOULDERS]])
+            self._tail_lines[anchor] = Lines(self.surface, shares, modes)
         return self._tail_lines[anchor]
 
 
