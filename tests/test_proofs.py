@@ -7,7 +7,7 @@ import pytest
 
 from precise_ortho.bases import gamma, lognormal, normal, recurrence
 from precise_ortho.estimators import laplace_method
-from precise_ortho.law import mean_tasks, tails
+from precise_ortho.law import hermite_means, tails
 from precise_ortho.parameters import factor
 from proofs import __main__ as runner
 from proofs import incompleteness, misprints, orthogonality
@@ -60,7 +60,7 @@ ALTERATIONS = {
     "sum_from_zero": (normal.Normal._monomial_form, "-mu / sigma", "mu / sigma"),
     "coefficients_of_the_log": (normal.Normal._monomial_form, "-mu / sigma", "mu / sigma"),
     "gauss_hermite_scale": (laplace_method.hermite_points, "fn.sqrt(2)", "fn.sqrt(2) ** 2"),
-    "test_4_reference": (mean_tasks._hermite_sums, "(k, scores", "(k, -scores"),
+    "test_4_reference": (hermite_means._hermite_sums, "(k, scores", "(k, -scores"),
     "copula_name": (misprints.copula_name, "x**-10", "x**-5"),
 }
 

@@ -34,6 +34,14 @@ class FloatBasis:
     theta: Fraction | None
     order: int
 
+    def __post_init__(self) -> None:
+        if any(
+            value and not 1e-140 < abs(value) < 1e140 for value in (*self.reference._parameters.values(), self.theta)
+        ):
+            raise InputError(
+                "these estimators work in floats, so the reference and theta must lie between 1e-140 and 1e140"
+            )
+
     @cached_property
     def _recurrence(self) -> tuple[np.ndarray, np.ndarray]:
         return self.reference._float_recurrence(self.order)

@@ -13,8 +13,9 @@ from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
 from ..choices import RULES
 from ..law.exact_values import ExactValues
-from ..law.mean_tasks import HermiteMeans, TiltedMoments
+from ..law.hermite_means import HermiteMeans
 from ..law.tails import least_variance_weights, portfolio_variance
+from ..law.tilted_means import TiltedMoments
 from ..parameters.model import Model
 from ..precision.arithmetic import LN10, Balls, ball, floats, log_sizes
 from ..precision.errors import InputError, warn

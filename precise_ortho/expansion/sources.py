@@ -14,8 +14,9 @@ from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..distribution import LognormalSum
 from ..law.exact_values import CLOSED_FORM, FLOAT_DIGITS
-from ..law.mean_tasks import HermiteMeans, LaguerreMeans
+from ..law.hermite_means import HermiteMeans
 from ..law.moments import exact_moments
+from ..law.tilted_means import LaguerreMeans
 from ..precision.arithmetic import Balls
 from ..precision.refine import enclosed
 

@@ -13,7 +13,7 @@ from ..law.point_tasks import AbsoluteDensities
 from ..numerics.quadrature import legendre_panels
 from ..parameters.model import Model
 from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes
-from ..precision.errors import PrecisionError
+from ..precision.errors import PrecisionError, out_of_reach
 from .series import Series
 
 _NODES = 10
@@ -95,6 +95,8 @@ def _true_densities(values: ExactValues, x: np.ndarray, digits: int, ar: Balls) 
         densities = ar.zeros(len(x))
     matters = model.geometry.radius(floats(z)) < model.geometry.reach((digits + 2) * LN10)
     inside[inside] = matters
+    if matters.sum() < _NODES:
+        raise out_of_reach(1, 0, "The constant terms so outweigh the others that the series' error cannot be measured.")
     if digits > _FLOAT_DIGITS or values.engine.planned() not in ("line", "sampled"):
         try:
             found = values.engine.exact(AbsoluteDensities(model.geometry, z[matters]), digits).values

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from ..parameters.model import Model
 from .convolution import Convolution
-from .lattice import MAX_DIMENSIONS, Lattice
+from .lattice import Lattice
+from .lattice_plan import MAX_DIMENSIONS
 from .line.graded import MAX_RANK, Graded
 from .line.graded_mixture import GradedMixture
 from .line.planar import Planar

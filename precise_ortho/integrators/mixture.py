@@ -10,7 +10,7 @@ from ..precision.arithmetic import Arithmetic, floats, normal_density, objects, 
 from ..runtime.caching import cached_property
 from ..runtime.parallel import run_jobs
 from .gridding import Cells, condensed, masses_on_grid, power_sums
-from .protocol import Band, Law, Quantity, Request, Rule
+from .protocol import Band, Law, Quantity, Request, Rule, Unresolved
 from .trapezoid import node_count, trapezoid_rule
 
 _BLOCK = 48
@@ -83,6 +83,8 @@ class Mixture(Law):
         ar, sd = self.ar, float(self.sd)
         kept = slice(*np.searchsorted(self._float_centres, [band.low - self._reach * sd, band.high + self._reach * sd]))
         weights, centres = self.weights[kept], self.centres[kept]
+        if not len(weights):
+            raise Unresolved
         frequency = float(band.frequency(band.high))
         step = exact_step((bandwidth + frequency) * sd)
         scores = ar.array(np.arange(-math.ceil(self._reach / step), math.ceil(self._reach / step) + 1) * step)

@@ -160,6 +160,8 @@ class PairSum:
         quanta = 2.0 ** np.ceil(np.log2(np.maximum(-lows, highs)) - 50) * _MAX_NODES
         lows = np.ceil(lows / quanta) * quanta
         steps = np.floor((highs - lows) / count / quanta) * quanta
+        if (steps < 64 * quanta).any():
+            raise Unresolved
         result, open_rows = ar.zeros(len(z)), np.arange(len(z))
         peaks, sums = np.full(len(z), -np.inf), ar.zeros(len(z))
         positions, spacing = np.arange(count, dtype=float), 1.0

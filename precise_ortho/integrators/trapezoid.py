@@ -6,7 +6,7 @@ import numpy as np
 from flint import arb, ctx
 
 from ..precision.arithmetic import Balls
-from .protocol import Band, Law, Rule
+from .protocol import Band, Law, Rule, Unresolved
 
 
 def _phase_range(band: Band, support: tuple[float, float], bandwidth: float) -> np.ndarray:
@@ -21,6 +21,8 @@ def node_count(band: Band, support: tuple[float, float], bandwidth: float) -> fl
 def trapezoid_rule(law: Law, band: Band, support: tuple[float, float], bandwidth: float) -> Rule:
     """Nodes are equally spaced in the phase v = base z + 2 growth exp(z / 2), whose slope is the local frequency."""
     first, last = _phase_range(band, support, bandwidth) / (2 * math.pi)
+    if last - first < 2:
+        raise Unresolved
     with Balls(ctx.prec + 32) as ar:
         base, growth, turn = arb(band.base + bandwidth), arb(band.growth), 2 * arb.pi()
         nodes = ar.array(range(math.ceil(first), math.floor(last) + 1)) * (turn / base)

@@ -3,19 +3,20 @@
 import math
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..integrators.catalogue import applicable
 from ..integrators.line.sampled import REPLICATES, Replicate, Sampler
-from ..integrators.protocol import LEVELS, Integrator, Law, Request, Unresolved
+from ..integrators.protocol import LEVELS, Integrator, Request, Unresolved
 from ..parameters.model import Model
 from ..precision.arithmetic import LN10, Balls
 from ..precision.errors import InputError, PrecisionError, out_of_reach
 from ..precision.refine import SAFETY_DIGITS, Attempt, compared, judged, refine
-from ..runtime.parallel import run_jobs, speed_up
+from ..runtime.parallel import run_jobs
+from .ladder import Ladder
 from .options import Options
 from .point_tasks import Values
 from .task import Task
@@ -40,38 +41,6 @@ class Result(NamedTuple):
     def sampled(self) -> bool:
         """If so, `correct_digits` stands for one standard error."""
         return self.integrator == "sampled"
-
-
-@dataclass
-class Ladder:
-    """The laws of one integrator at rising levels."""
-
-    integrator: Integrator
-    request: Request
-    seconds: float
-    laws: dict[int, Law] = field(default_factory=dict)
-
-    def covers(self, request: Request) -> bool:
-        own = self.request
-        fine_enough = request.nats <= own.nats <= 3 * request.nats + 30 and own.guard_bits + 16 >= request.guard_bits
-        return fine_enough and own.depth >= request.depth and (request.doubles or not self.integrator.rounding(own))
-
-    def level_seconds(self, level: int) -> float:
-        return self.integrator.seconds(self.request.at_level(level))
-
-    def elapsed(self, seconds: float) -> float:
-        """The time that so much work takes with the workers' help."""
-        return seconds / speed_up(self.request.workers) if self.integrator.parallel and seconds > 4 else seconds
-
-    def law(self, level: int) -> Law:
-        if level not in self.laws:
-            self.laws[level] = self.integrator.build(self.request.at_level(level))
-        return self.laws[level]
-
-    def error_floor(self, request: Request) -> float:
-        """The relative error that no level removes."""
-        rounding = self.integrator.rounding(replace(request, doubles=self.request.doubles))
-        return rounding + self.integrator.mismatch * (4 + request.depth)
 
 
 class Goal(NamedTuple):
@@ -173,8 +142,7 @@ class Engine:
             if not suits(ladder):
                 continue
             ladder.seconds = ladder.level_seconds(0) + ladder.level_seconds(1)
-            # Workers extend the reach of stated digits, but sway no other choice, so that results do not
-            # depend on them.
+            # Workers extend the reach of stated digits but sway no other choice, so results do not depend on them.
             score = ladder.seconds * (_POINTWISE_PENALTY if integrator.pointwise else 1)
             values = task.value_count if integrator.pointwise else 1
             charged = ladder.elapsed(ladder.seconds / values) if goal.strict else score / values**0.6
@@ -266,7 +234,14 @@ class Engine:
         request = replace(task.request(20.0), doubles=True)
         jobs = [(replicate, request) for replicate in replicates]
         seconds = sampler.seconds * len(request.points)
-        results = np.array(list(run_jobs(task.run, jobs, self.options.workers, seconds, "sampling")))
+        try:
+            if task.seconds(request) * REPLICATES > _TASK_BUDGETS * self.options.budget:
+                raise Unresolved
+            results = np.array(list(run_jobs(task.run, jobs, self.options.workers, seconds, "sampling")))
+        except Unresolved:
+            raise out_of_reach(
+                1, 0, "Not even a sample reaches this: lower theta or the order, or raise budget."
+            ) from None
         with Balls(64) as ar:
             results = ar.mid(results)
             means = ar.mid(results.sum(axis=0) / REPLICATES)

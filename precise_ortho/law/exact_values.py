@@ -12,11 +12,11 @@ from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, log_sizes, ob
 from ..precision.exact import bit_size
 from ..precision.refine import enclosed
 from .engine import Engine, Result
-from .mean_tasks import TiltedMoments
 from .moments import exact_moments
 from .point_tasks import Quantiles, Values, foreseen_depths
 from .support import lowest_log, lowest_sum
 from .task import Task
+from .tilted_means import TiltedMoments
 
 Point = Fraction | float
 """A float here is an infinity."""
