@@ -79,7 +79,7 @@ def speed_up() -> Iterator[list[str]]:
 
 def main() -> None:
     print_machine()
-    print_table(["ten times the", "sizes", "seconds", "growth", "the method's order", "MB"], growth())
+    print_table(["ten times the", "sizes", "seconds", "growth", "foreseen order", "MB"], growth())
     print_table(["general n = 4, cdf at 30 digits", "seconds", "speed-up", "same bits"], speed_up())
 
 

@@ -73,7 +73,7 @@ class TiltedTask(MeanTask):
     def _tilt_band(self, low: float, high: float, nats: float, more_growth: float = 0.0) -> Band:
         """x^j exp(-theta x) is analytic for |Im ln x| < pi / 2, and its peak narrows like 1 / sqrt(theta x)."""
         growth = math.sqrt(2 * nats) * math.exp(min(self._log_theta + self._log_scale, _LARGEST_LOG) / 2)
-        return Band(low, high, 0.64 * nats, math.hypot(growth, more_growth))
+        return Band(low, high, 0.3 * nats, math.hypot(growth, more_growth))
 
     def _right_margin(self, margin: float, growth: float) -> float:
         # The tilt cuts off so sharply that a little more of x is a strong check, and nodes are dear there.
