@@ -120,9 +120,9 @@ def remark_1(bound: int) -> bool:
 
 @claim(BOUNDED)
 def method_iii(bound: int) -> bool:
-    """The package's table of differences gives a_k = sum of q_kj m_j for the gamma basis."""
+    """The package's convolution gives a_k = sum of q_kj m_j for the gamma basis."""
     moments = sp.symbols(f"m:{bound + 1}")
-    means = laguerre_means(np.array(moments, dtype=object), shape, scale, sp)
+    means = laguerre_means(np.array(moments, dtype=object), shape, scale, sp, np.convolve)
     forms = explicit_forms(Gamma, shape, scale, bound)
     return all(
         same(sp.diff(value, moment), factor * sp.diff(mean(polynomial, list(moments)), moment))

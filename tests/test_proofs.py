@@ -46,7 +46,7 @@ ALTERATIONS = {
     "laguerre": (gamma.Gamma._recurrence_form, "shape - 1", "shape + 1"),
     "explicit": (gamma.Gamma._monomial_form, "(degree - j) *", "degree *"),
     "remark_1": (recurrence.next_mixed_moments, "- before", "+ before"),
-    "method_iii": (gamma.laguerre_means, "] - differences", "] + differences"),
+    "method_iii": (gamma.laguerre_means, "(-1) ** k", "1**k"),
     "gradient": (laplace_method.Exponent._pulls, "theta - self", "theta + self"),
     "hessian": (laplace_method.Exponent.hessian, "+ np.diag", "- np.diag"),
     "proposition_a1": (laplace_method.Exponent.log_correction, "- z @", "+ z @"),

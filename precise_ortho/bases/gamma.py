@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from flint import arb
 
+from ..numerics.powers import series_product
 from ..precision.arithmetic import Balls, ball, objects
 from ..precision.exact import Number, positive
-from ..runtime.progress import tracked
 from .family import Family
 from .recurrence import monic_values
 
@@ -22,15 +22,16 @@ def gamma_moments(order: int, shape: Any, scale: Any) -> list[Any]:
     return moments
 
 
-def laguerre_means(moments: np.ndarray, shape: Any, scale: Any, fn: Any) -> list[Any]:
-    """The means of Q_k from moments: k-th differences of their ratios to the reference's own, times a norm."""
-    differences = moments / objects(gamma_moments(len(moments) - 1, shape, scale))
-    means, squared_norm = [], shape * 0 + 1
-    for k in tracked(range(len(moments)), "coefficients"):
-        means.append(differences[0] * fn.sqrt(squared_norm))
-        differences = differences[1:] - differences[:-1]
-        squared_norm = squared_norm * (shape + k) / (k + 1)
-    return means
+def laguerre_means(moments: np.ndarray, shape: Any, scale: Any, fn: Any, convolve: Any) -> list[Any]:
+    """The means of Q_k from moments: k-th differences of their ratios to the reference's own, times a norm.
+
+    Divided by factorials, all the differences are one convolution with the series of exp(-t).
+    """
+    order, one = len(moments) - 1, shape * 0 + 1
+    factorials, risings = objects(gamma_moments(order, one, one)), objects(gamma_moments(order, shape, one))
+    ratios = moments / (objects(gamma_moments(order, shape, scale)) * factorials)
+    differences = convolve(ratios, objects((-1) ** k / factorial for k, factorial in enumerate(factorials)))
+    return [value * fn.sqrt(square) for value, square in zip(differences, factorials * risings)]
 
 
 def _gamma_tail(y: arb, shape: arb, ar: Balls, upper: bool) -> arb:
@@ -84,7 +85,7 @@ class Gamma(Family):
         return gamma_moments(order, ball(self.shape), ball(self.scale))
 
     def _means(self, moments: np.ndarray, ar: Balls) -> np.ndarray:
-        return objects(laguerre_means(moments, ball(self.shape), ball(self.scale), ar))
+        return objects(laguerre_means(moments, ball(self.shape), ball(self.scale), ar, series_product))
 
     def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
         means = self._untilted_partial_means(x, order, ar, Fraction(0))

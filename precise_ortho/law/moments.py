@@ -4,8 +4,9 @@ import math
 from collections import Counter
 
 import numpy as np
-from flint import arb, arb_poly
+from flint import arb
 
+from ..numerics.powers import series_product
 from ..parameters.model import Model
 from ..precision.arithmetic import Balls, objects, operation_seconds
 from ..precision.errors import PrecisionError
@@ -14,17 +15,12 @@ from ..precision.errors import PrecisionError
 def exact_moments(model: Model, order: int, ar: Balls, budget: float) -> np.ndarray:
     """E[S^0], ..., E[S^order]. Inside, moments are divided by k!, so that independent parts multiply as series."""
     offset = _exponential_series(model.scaling.offset(ar), order)
-    series = _times(_random_series(model, order, ar, budget), offset, order) if model.size else offset
+    series = series_product(_random_series(model, order, ar, budget), offset) if model.size else offset
     return series * np.cumprod(ar.array([1, *range(1, order + 1)]))
 
 
 def _exponential_series(value: arb, order: int) -> np.ndarray:
     return np.cumprod(objects([arb(1), *(value / k for k in range(1, order + 1))]))
-
-
-def _times(first: np.ndarray, second: np.ndarray, order: int) -> np.ndarray:
-    product = (arb_poly(first.tolist()) * arb_poly(second.tolist())).coeffs()[: order + 1]
-    return objects(product + [arb(0)] * (order + 1 - len(product)))
 
 
 def _spread(variance: arb, order: int) -> np.ndarray:
@@ -47,7 +43,7 @@ def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.nda
     if kind == "path":
         terms = sorted(range(model.size), key=model.covariance.variances.__getitem__, reverse=True)
         for term, earlier in zip(terms, [*variances[terms[1:]], arb(0)]):
-            series = _times(series, _exponential_series(medians[term], order), order) * _spread(
+            series = series_product(series, _exponential_series(medians[term], order)) * _spread(
                 variances[term] - earlier, order
             )
         return series
@@ -57,7 +53,7 @@ def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.nda
     for term, copies in Counter(model.scaling.term_kinds()).items():
         own = _exponential_series(medians[term], order) * _spread(variances[term] - common, order)
         for _ in range(copies):
-            series = _times(series, own, order)
+            series = series_product(series, own)
     return series * _spread(common, order)
 
 
