@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
+import mpmath
+
 import precise_ortho as po
 
 _LIBRARIES = ("scipy.special", "scipy.optimize", "scipy.stats", "precise_ortho.distribution")
@@ -41,7 +43,8 @@ def cold(work: Callable[[], Any], libraries: Sequence[str] = (), repeats: int = 
     """The best of `repeats` fresh processes. Imports are done before the clock starts, on both sides alike."""
     timings = []
     for _ in range(repeats):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        # mpmath 1.4 rounds the results to the global precision when they arrive.
+        with mpmath.workdps(100), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             timings.append(pool.submit(_timed, work, libraries).result())
     return min(timings, key=lambda timing: timing.seconds)
 

@@ -64,7 +64,7 @@ def test_polynomials_are_orthonormal_under_exact_moments(basis, i, j, diagonal, 
     size = inner_product(basis, basis.polynomial(i, 5), basis.polynomial(j, 5), 100)[1]
     with Balls(64):
         # The monomial form cancels, so its coefficients are asked for with that many more digits.
-        needed = digits + max(0, math.ceil(float(size.log()) / math.log(10))) + 1
+        needed = digits + max(0, math.ceil(float((size + 1).log()) / math.log(10))) + 1
     if needed > 5000:
         needed, digits = 5000, 5000 - (needed - digits)
     value = inner_product(basis, basis.polynomial(i, needed), basis.polynomial(j, needed), 4 * needed + 100)[0]

@@ -2,6 +2,7 @@ import json
 import os
 import pickle
 
+import mpmath
 import pytest
 
 import precise_ortho as po
@@ -67,3 +68,9 @@ def test_an_interrupted_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         po.load(VERSION_1).save(tmp_path / "e.json")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("e.json", "old")]
+
+
+def test_a_pickled_model_keeps_the_digits_of_its_mpf_arguments():
+    with mpmath.workdps(50):
+        model = po.LognormalSum([0, mpmath.mpf(1) / 3], sigma=mpmath.sqrt(2))
+    assert pickle.loads(pickle.dumps(model)).mean(45) == model.mean(45)

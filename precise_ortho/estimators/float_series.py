@@ -12,12 +12,11 @@ from flint import arb
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..bases.recurrence import float_values
-from ..expansion.series import Series
+from ..expansion.series import series_of
 from ..numerics.tabulation import tabulated
 from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError
 from ..precision.refine import enclosed
-from ..precision.results import to_mpfs
 from ..runtime.caching import cached_property
 from .base import Estimator
 
@@ -127,9 +126,8 @@ class SeriesEstimator(Estimator):
         """What each mean is multiplied by, a column for each point."""
         if function == "pdf":
             return self._basis.polynomials(x) * self._basis.weight(x)
-        one = to_mpfs([arb(1)], 15)[0]
-        unit = Series(
-            self.reference, self.theta, isinstance(self.reference, Normal), (one,) * (self.order + 1), one, 15
+        unit = series_of(
+            self.reference, self.theta, isinstance(self.reference, Normal), [arb(1)] * (self.order + 2), 15
         )
 
         def cdf_terms(point: Fraction, ar: Balls) -> np.ndarray:

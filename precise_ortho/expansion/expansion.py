@@ -21,7 +21,7 @@ from ..runtime.caching import cached_property
 from ..runtime.charts import PathLike, draw
 from ..runtime.notebook import html_table
 from .pictures import expansion_panels
-from .series import Function, Series
+from .series import Function, Series, series_of
 from .sources import Coefficients, Source, SumSource
 from .storage import Record, encode
 from .truncation import log_change, log_errors
@@ -48,8 +48,7 @@ def computed_record(
 
 
 def _series(found: Coefficients, source: Source, reference: Family, theta: Fraction | None, known: int) -> Series:
-    laplace, *coefficients = to_mpfs([found.laplace, *found.values], known)
-    return Series(reference, theta, source.expands_log(reference), tuple(coefficients), laplace, known)
+    return series_of(reference, theta, source.expands_log(reference), [found.laplace, *found.values], known)
 
 
 class Expansion:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from flint import arb
@@ -15,7 +15,7 @@ from ..bases.gamma import Gamma
 from ..bases.recurrence import monic_values
 from ..precision.arithmetic import LN2, LN10, Balls, ball, log_sizes, objects
 from ..precision.refine import enclosed
-from ..precision.results import from_mpf
+from ..precision.results import from_mpf, to_mpfs
 from ..runtime.caching import cached_property
 
 Function = Literal["pdf", "cdf", "sf"]
@@ -32,6 +32,11 @@ class Series:
     laplace: mpf
     known_digits: int
     """Of the coefficients, against max(1, |a_k|), and of `laplace`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # mpmath 1.4 rounds an mpf to the global precision when it is unpickled, so balls travel instead.
+        balls = [from_mpf(self.laplace), *self._balls]
+        return series_of, (self.reference, self.theta, self.of_log, balls, self.known_digits)
 
     @property
     def order(self) -> int:
@@ -103,3 +108,9 @@ class Series:
             if k in orders:
                 rows.append(total * weights)
         return np.array(rows)
+
+
+def series_of(reference: Family, theta: Fraction | None, of_log: bool, balls: list[arb], known_digits: int) -> Series:
+    """From L(theta) and then the coefficients."""
+    laplace, *coefficients = to_mpfs(balls, known_digits)
+    return Series(reference, theta, of_log, tuple(coefficients), laplace, known_digits)

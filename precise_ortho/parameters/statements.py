@@ -112,12 +112,18 @@ STATEMENTS: dict[str, Callable[..., Terms]] = {
 
 
 def copied_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A copy that the caller cannot change afterwards."""
-    return {
-        name: as_cells(value).copy() if is_sequence(value) else value
-        for name, value in arguments.items()
-        if value is not None
-    }
+    """A copy that the caller cannot change afterwards, and that pickles without rounding: an mpf becomes a Fraction."""
+
+    def plain(cell: Any) -> Any:
+        return exact(cell, "") if hasattr(cell, "_mpf_") else cell
+
+    def copied(value: Any) -> Any:
+        if not is_sequence(value):
+            return plain(value)
+        cells = as_cells(value)
+        return np.frompyfunc(plain, 1, 1)(cells) if cells.dtype == object else cells.copy()
+
+    return {name: copied(value) for name, value in arguments.items() if value is not None}
 
 
 def argument_texts(arguments: dict[str, Any]) -> dict[str, Any]:
