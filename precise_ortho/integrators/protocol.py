@@ -65,6 +65,8 @@ class Request:
     points: np.ndarray = field(default_factory=lambda: np.zeros(1))
     """About where values are wanted, once for each evaluation."""
     quantity: Quantity = "cdf"
+    searching: bool = False
+    """The points are only guesses at quantiles, and a value far below the depth may be given as 0."""
     band: Band | None = None
     """Set if a Rule is wanted and not values."""
     probe: Callable[["Law", "Request"], np.ndarray] | None = None

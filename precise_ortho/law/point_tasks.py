@@ -94,7 +94,14 @@ class Quantiles(Task):
         # A wide law magnifies the error of a probability in its quantile.
         nats += math.log1p(self.geometry.largest_sd)
         guard_bits = self._guard_bits(self._depth) + math.ceil(self._edge_nats.max() / LN2)
-        return Request(nats, self._depth, guard_bits=guard_bits, points=np.repeat(self._starts, 6), quantity=quantity)
+        return Request(
+            nats,
+            self._depth,
+            guard_bits=guard_bits,
+            points=np.repeat(self._starts, 6),
+            quantity=quantity,
+            searching=True,
+        )
 
     def run(self, law: Law, request: Request) -> np.ndarray:
         ar = request.balls

@@ -76,10 +76,24 @@ class Graded(Integrator):
         tensor = Tensor.of(layout.trials, request)
         return layout, tensor, tensor.node_count() * _node_seconds(self.model, quantity == "stop_loss", request)
 
+    def is_negligible(self, z: float, request: Request) -> bool:
+        """Whether a search has strayed far down the left tail."""
+        return request.searching and z < 0 and (self._surface.modes(z, 1.0)[0] ** 2).sum() / 2 > request.depth + 30
+
+    def _within_depth(self, z: float, request: Request) -> float:
+        """The point nearest to z at which a search would spend any work."""
+        if not self.is_negligible(z, request):
+            return z
+        inner = 0.0
+        for _ in range(16):
+            middle = (z + inner) / 2
+            z, inner = (middle, inner) if self.is_negligible(middle, request) else (z, middle)
+        return inner
+
     def seconds(self, request: Request) -> float:
         if request.band is not None or self._surface.common_direction[1] < 1e-3:
             return math.inf
-        ends = {float(request.points.min()), float(request.points.max())}
+        ends = {self._within_depth(float(z), request) for z in (request.points.min(), request.points.max())}
         try:
             return len(request.points) * (max(self.plan(request.quantity, z, request)[2] for z in ends) + 0.03)
         except Unresolved:
@@ -109,6 +123,8 @@ class _GradedLaw(Law):
 
     def _value(self, quantity: Quantity, z: arb) -> arb:
         request, model, ar = self._request, self._integrator.model, self._request.arithmetic
+        if quantity in ("cdf", "density") and self._integrator.is_negligible(float(z), request):
+            return arb(0)
         layout, tensor, seconds = self._integrator.plan(quantity, float(z), request)
         if seconds > 2 * request.budget * speed_up(request.workers):
             raise Unresolved
