@@ -169,6 +169,8 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_stops_cleanly(workers):
         stderr=terminal,
         cwd=ROOT,
         start_new_session=True,
+        # A test runner in the background ignores Ctrl-C, and its children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     os.close(terminal)
 

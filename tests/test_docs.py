@@ -22,8 +22,8 @@ def blocks(page, language):
 def test_examples_and_links(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    session = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, str(page), 0)
-    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(session).failed == 0
+    examples = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
     script = "".join(blocks(page, "sh")).replace("\\\n", " ")
     for line in re.findall(r"(?:^|bin/)precise-ortho (.*)", script, re.MULTILINE):
         assert run(shlex.split(line, comments=True)) == 0, line

@@ -172,8 +172,7 @@ class Fit(SeriesEstimator):
         )
 
     def plot(self, path: PathLike | None = None, label: str = "x") -> Any:
-        """A Matplotlib Figure of the density, the right tail and the coefficients, also saved to `path` if
-        one is given."""
+        """A Matplotlib Figure of the density, the right tail and the coefficients; `path` also saves it."""
         quantiles, lower = self._quantiles, self.lower
         edges = np.linspace(quantiles[0], np.quantile(quantiles, 0.95), 41)
         heights = np.histogram(quantiles, edges)[0] / len(quantiles) / max(edges[1] - edges[0], 1e-300)

@@ -52,8 +52,7 @@ def masses_on_grid(
 
 
 class Cells(NamedTuple):
-    """Cells within which a measure is known by its first `powers` power sums; only `fine_powers` need more
-    than doubles."""
+    """Cells that hold a measure as its first `powers` power sums. Only `fine_powers` of them need balls."""
 
     width: float
     powers: int

@@ -34,8 +34,7 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class Band:
-    """The smooth functions that a Rule must average: they matter on [low, high], at frequencies base +
-    growth e^(z/2)."""
+    """The functions that a Rule must average: they matter on [low, high], at frequencies base + growth e^(z/2)."""
 
     low: float
     high: float

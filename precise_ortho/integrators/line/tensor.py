@@ -111,11 +111,18 @@ def _trapezoid(frequency: float, nats: float, extent: float) -> Axis:
 
 
 def _size_for(nats: float, sizes: np.ndarray, gains: np.ndarray) -> float:
-    """The first size that gained enough; past what doubles can show, sizes grow in proportion to the nats."""
+    """The first size that gained enough. Past what doubles can show, sizes are extrapolated."""
     enough = np.flatnonzero(gains >= min(nats, _TRIAL_NATS))
-    if len(enough):
-        return float(sizes[enough[0]]) * max(1.0, nats / min(gains[enough[0]], _TRIAL_NATS + 4))
-    return float(sizes[len(gains) - 1]) * (nats / max(gains[-1], 1.0)) ** 2
+    if not len(enough):
+        return float(sizes[len(gains) - 1]) * (nats / max(gains[-1], 1.0)) ** 2
+    last = int(enough[0])
+    gained = min(gains[last], _TRIAL_NATS + 4)
+    in_proportion = float(sizes[last]) * max(1.0, nats / gained)
+    if last < 3 or nats < 1.5 * gained:
+        return in_proportion
+    # A singularity of small weight makes the first nats cheap and the later ones dearer.
+    price = (sizes[last - 1] - sizes[last - 3]) / max(gains[last - 1] - gains[last - 3], 1.0)
+    return float(np.clip(sizes[last] + (nats - gained) * price, in_proportion, 1.4 * in_proportion))
 
 
 @dataclass(frozen=True)
