@@ -16,11 +16,8 @@ from .protocol import Integrator, Law, Request, Rule
 
 class Lattice(Integrator):
     name = "lattice"
+    uses_factor = True
     fits_band = True
-
-    @property
-    def mismatch(self) -> float:
-        return self.model.factor.mismatch
 
     def seconds(self, request: Request) -> float:
         plan = planned(self.model, request)

@@ -6,7 +6,7 @@ import numpy as np
 from flint import arb, arb_poly
 
 from ..numerics.quadrature import exact_step
-from ..precision.arithmetic import Arithmetic, floats, normal_density, objects, operation_seconds
+from ..precision.arithmetic import Arithmetic, floats, normal_density, objects, operation_seconds, sums_from
 from ..runtime.caching import cached_property
 from ..runtime.parallel import run_jobs
 from .gridding import Cells, condensed, masses_on_grid, power_sums
@@ -41,11 +41,11 @@ class Mixture(Law):
 
     @cached_property
     def _mass_above(self) -> np.ndarray:
-        return np.cumsum(np.append(self.weights, arb(0))[::-1])[::-1]
+        return sums_from(self.weights)
 
     @cached_property
     def _mean_above(self) -> np.ndarray:
-        return np.cumsum(np.append(self._means, arb(0))[::-1])[::-1]
+        return sums_from(self._means)
 
     def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:
         with self.ar:

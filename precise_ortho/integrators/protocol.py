@@ -24,6 +24,11 @@ _LEVEL_GROWTH = (1, 1.07, 1.22, 1.42, 1.75, 2.2, 2.8)
 LEVELS = len(_LEVEL_GROWTH)
 
 
+def is_tail_value(quantity: Quantity, z: Array) -> Array:
+    """Whether the quantity shrinks as z moves out on its side of 0, unlike the cdf on the right."""
+    return (quantity == "density") | ((quantity == "cdf") == (z < 0))
+
+
 class Rule(NamedTuple):
     """A measure for Z: normals at the centres with one standard deviation, which may be 0."""
 
@@ -108,6 +113,8 @@ class Integrator(ABC):
     name: str
     pointwise = False
     """If so, it works anew at each point, to any depth. If not, one build serves all points down to its depth."""
+    uses_factor = False
+    """Whether it integrates the covariance's factor, and not a recognised structure."""
     parallel = True
     fits_band = False
     """Whether a law that was built for a band is too coarse for anything else."""
@@ -119,7 +126,7 @@ class Integrator(ABC):
     @property
     def mismatch(self) -> float:
         """The relative distance between the covariance and the one that is integrated."""
-        return self.model.structure.mismatch
+        return (self.model.factor if self.uses_factor else self.model.structure).mismatch
 
     def rounding(self, request: Request) -> float:
         """The relative error that doubles leave at every level alike, so that no comparison of levels shows it."""

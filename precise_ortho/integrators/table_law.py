@@ -7,7 +7,7 @@ from flint import arb
 
 from ..numerics.chebyshev import Piecewise
 from ..numerics.quadrature import legendre_panels
-from ..precision.arithmetic import floats
+from ..precision.arithmetic import floats, sums_from
 from ..runtime.caching import cached_property
 from .protocol import Band, Law, Quantity, Request, Rule
 
@@ -46,10 +46,7 @@ class TableLaw(Law):
     @cached_property
     def _running_sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mass below each edge, and the mass and the mean above it."""
-        mass_above, mean_above = (
-            np.cumsum(np.append(sums, arb(0))[::-1])[::-1] for sums in (self._masses, self._means)
-        )
-        return np.cumsum(np.append(arb(0), self._masses)), mass_above, mean_above
+        return np.cumsum(np.append(arb(0), self._masses)), sums_from(self._masses), sums_from(self._means)
 
     def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:
         with self._ar as ar:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..integrators.protocol import Quantity
 from ..numerics.tabulation import NODES, tabulated
-from ..precision.arithmetic import Balls, floats, log_sizes
+from ..precision.arithmetic import Balls, floats, log_sizes, positive_logs
 from ..precision.errors import InputError
 from ..precision.exact import as_cells, exact, infinite_sign, non_negative
 from .engine import Result
@@ -65,8 +65,7 @@ class _Tally:
         self.integrator, self.worst, self._of_logs = CLOSED_FORM, 0.0, of_logs
 
     def logs(self, result: Result) -> tuple[np.ndarray, np.ndarray]:
-        positive = np.array([value.mid() > 0 for value in result.values], dtype=bool)
-        return np.where(positive, log_sizes(result.values), -math.inf), self.errors(result)
+        return positive_logs(result.values), self.errors(result)
 
     def errors(self, result: Result) -> np.ndarray:
         errors = 10.0 ** -np.maximum(result.correct_digits, -300)

@@ -7,17 +7,16 @@ from fractions import Fraction
 import numpy as np
 from flint import arb
 
-from ..integrators.protocol import Law, Quantity, Request
+from ..integrators.protocol import Law, Quantity, Request, is_tail_value
 from ..numerics.newton import solve_increasing
 from ..parameters.geometry import Geometry
-from ..precision.arithmetic import LN2, Balls, floats, log_sizes
+from ..precision.arithmetic import LN2, Balls, floats, log_sizes, positive_logs
 from .task import Task, depth_step
 
 
 def foreseen_depths(geometry: Geometry, quantity: Quantity, z: np.ndarray) -> np.ndarray:
     """About -ln of the value, or less."""
-    is_tail = (quantity == "density") | ((quantity == "cdf") == (z < 0))
-    radii = geometry.radius(z) * is_tail
+    radii = geometry.radius(z) * is_tail_value(quantity, z)
     return radii**2 / 2 + 2 * np.log1p(radii) + 2
 
 
@@ -38,7 +37,7 @@ class Values(Task):
         return law.values(self._quantity, self._z)
 
     def revise(self, values: np.ndarray, request: Request) -> bool:
-        log_values = np.where([value.mid() > 0 for value in values], log_sizes(values), -math.inf)
+        log_values = positive_logs(values)
         if self._quantity == "density":
             log_values += math.log(self.geometry.width)
         elif self._quantity == "stop_loss":

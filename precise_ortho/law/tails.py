@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat
 
+from ..numerics.simplex import least_norm_weights
 from ..parameters.model import Model
 from ..precision.arithmetic import Balls, objects
 from ..precision.errors import out_of_reach
@@ -22,11 +23,7 @@ def portfolio_variance(weights: Any, covariance: Any) -> Any:
 
 def least_variance_weights(model: Model) -> np.ndarray:
     """The w >= 0 with sum 1 that minimises w' Sigma w, in doubles."""
-    from scipy.optimize import nnls
-
-    loadings = model.factor.doubles / np.sqrt(model.geometry.variances.min())
-    system = np.vstack([loadings.T, np.ones(model.size)])
-    weights = nnls(system, np.eye(len(system))[-1], maxiter=50 * model.size)[0]
+    weights = least_norm_weights(model.factor.doubles / np.sqrt(model.geometry.variances.min()))
     return weights / weights.sum()
 
 

@@ -12,7 +12,7 @@ from ..integrators.protocol import Band, Request, Rule
 from ..integrators.trapezoid import node_count
 from ..numerics.powers import geometric_sums
 from ..parameters.model import Model
-from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, log_sizes, objects, operation_seconds
+from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, objects, operation_seconds, positive_logs
 from ..precision.errors import InputError
 from ..precision.refine import enclosed
 from .mean_task import MeanTask, summed_over_nodes
@@ -63,7 +63,7 @@ class TiltedTask(MeanTask):
         return products.max(axis=1) - 4 - np.log1p(self._powers)
 
     def _revised(self, moments: np.ndarray, request: Request) -> bool:
-        found = np.where([moment.mid() > 0 for moment in moments], log_sizes(moments), -math.inf)
+        found = positive_logs(moments)
         if (found >= self._log_moments - 0.5).all():
             return False
         self._log_moments = np.minimum(self._log_moments, np.maximum(found - 1, self._log_moments - request.nats))

@@ -77,6 +77,11 @@ def log_sizes(values: Array) -> np.ndarray:
         return np.log(np.abs(values))
 
 
+def positive_logs(values: np.ndarray) -> np.ndarray:
+    """ln of balls as doubles, and -inf for one that is 0 or that noise has made negative."""
+    return np.where([value.mid() > 0 for value in values], log_sizes(values), -math.inf)
+
+
 def floats(values: Array) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.asarray(values).astype(float)
@@ -162,6 +167,11 @@ DOUBLES = Doubles()
 
 def objects(values: Iterable[Any]) -> np.ndarray:
     return np.fromiter(values, dtype=object)
+
+
+def sums_from(values: np.ndarray) -> np.ndarray:
+    """The sum of values[i:] for each i up to the length. Adding from the far end keeps a small tail's digits."""
+    return np.cumsum(np.append(values, arb(0))[::-1])[::-1]
 
 
 def normal_density(u: Array, ar: Any) -> Array:

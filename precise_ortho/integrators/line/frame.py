@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...numerics.simplex import least_norm_weights
 from ...parameters.geometry import log_shares, log_sum_exp
 from ...precision.arithmetic import Arithmetic
 from ...runtime.caching import cached_property
@@ -20,10 +21,7 @@ class Surface:
     @cached_property
     def common_direction(self) -> tuple[np.ndarray, float]:
         """The unit vector whose least cosine with a term's loadings is greatest, and that cosine, or 0."""
-        from scipy.optimize import nnls
-
-        system = np.vstack([self.unit_rows.T, np.ones(len(self.unit_rows))])
-        nearest = nnls(system, np.eye(len(system))[-1], maxiter=50 * len(system))[0] @ self.unit_rows
+        nearest = least_norm_weights(self.unit_rows) @ self.unit_rows
         direction = nearest / max(float(np.linalg.norm(nearest)), 1e-300)
         return direction, max(float((self.unit_rows @ direction).min()), 0.0)
 

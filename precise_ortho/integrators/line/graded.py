@@ -10,7 +10,7 @@ from flint import arb
 from ...parameters.model import Model
 from ...precision.arithmetic import DOUBLES, Arithmetic, objects, operation_seconds
 from ...runtime.parallel import run_jobs, speed_up
-from ..protocol import UNDERFLOW_NATS, Band, Integrator, Law, Quantity, Request, Rule, Unresolved
+from ..protocol import UNDERFLOW_NATS, Band, Integrator, Law, Quantity, Request, Rule, Unresolved, is_tail_value
 from .frame import Surface, rotated
 from .roots import line_values
 from .tensor import Tensor, Trials, trial_anchors
@@ -29,6 +29,7 @@ class Layout:
 
 class Graded(Integrator):
     name = "line"
+    uses_factor = True
     pointwise = True
 
     def __init__(self, model: Model) -> None:
@@ -36,13 +37,9 @@ class Graded(Integrator):
         self._surface = Surface(self.geometry.log_medians, model.factor.doubles)
         self.layout = lru_cache(maxsize=256)(self._layout)
 
-    @property
-    def mismatch(self) -> float:
-        return self.model.factor.mismatch
-
     def _layout(self, quantity: Quantity, z: float, mode_nats: int) -> Layout:
         surface = self._surface
-        is_tail = quantity == "density" or (quantity == "cdf") == (z < 0)
+        is_tail = is_tail_value(quantity, z)
         modes = surface.modes(z, mode_nats) if is_tail else np.zeros((1, self.model.factor.rank))
         squares = (modes**2).sum(axis=1)
         likelihoods = np.exp((squares[0] - squares) / 2)

@@ -22,6 +22,7 @@ def rough_mixture(weights: np.ndarray, logs: np.ndarray, tau: float, request: Re
 
 class GradedMixture(Integrator):
     name = "line"
+    uses_factor = True
     parallel = False
     fits_band = True
 
@@ -31,10 +32,6 @@ class GradedMixture(Integrator):
         self._axes = np.linalg.svd(np.exp(self.geometry.log_medians / 2)[:, None] * loadings, full_matrices=False)[2].T
         self._loadings = loadings @ self._axes
         self._tried: tuple[object, list[Trials]] = (None, [])
-
-    @property
-    def mismatch(self) -> float:
-        return self.model.factor.mismatch
 
     def _tensor(self, request: Request) -> Tensor:
         probe = request.probe

@@ -12,7 +12,7 @@ from ...numerics.quadrature import legendre_panels
 from ...parameters.model import Model
 from ...precision.arithmetic import LN2, Balls, floats, log_sizes, normal_density, objects, operation_seconds
 from ...runtime.caching import cached_property
-from ..protocol import Band, Integrator, Law, Quantity, Request, Rule, Unresolved
+from ..protocol import Band, Integrator, Law, Quantity, Request, Rule, Unresolved, is_tail_value
 from .frame import Surface, rotated
 from .roots import line_values
 
@@ -24,6 +24,7 @@ _NEAR_RADIUS = 25.0
 
 class Planar(Integrator):
     name = "line"
+    uses_factor = True
     pointwise = True
     parallel = False
 
@@ -31,10 +32,6 @@ class Planar(Integrator):
         super().__init__(model)
         self.surface = Surface(self.geometry.log_medians, model.factor.doubles)
         self.modes = lru_cache(maxsize=1024)(self.surface.modes)
-
-    @property
-    def mismatch(self) -> float:
-        return self.model.factor.mismatch
 
     @cached_property
     def axes(self) -> np.ndarray:
@@ -88,7 +85,7 @@ class _PlanarLaw(Law):
             else self._integrator.modes(z, 10.0 ** math.ceil(math.log10(nats)))
         )
         radius = float(np.linalg.norm(modes[0]))
-        is_tail = quantity == "density" or (quantity == "cdf") == (z < 0)
+        is_tail = is_tail_value(quantity, z)
         if radius < _NEAR_RADIUS or not is_tail:
             half = geometry.reach(nats + is_tail * radius**2 / 2)
             return -half, half

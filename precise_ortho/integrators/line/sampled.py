@@ -15,7 +15,7 @@ from ...precision.arithmetic import DOUBLES, floats, objects
 from ...runtime.caching import cached_property
 from ..gridding import Cells, condensed, power_sums
 from ..mixture import Mixture
-from ..protocol import Band, Law, Quantity, Request, Rule
+from ..protocol import Band, Law, Quantity, Request, Rule, is_tail_value
 from .frame import Surface
 from .roots import line_values
 
@@ -62,7 +62,7 @@ class Sampler:
         return Lines(self.surface, shares, np.zeros((1, self.surface.loadings.shape[1])))
 
     def lines(self, quantity: Quantity, z: float) -> Lines:
-        is_tail = quantity == "density" or (quantity == "cdf") == (z < 0)
+        is_tail = is_tail_value(quantity, z)
         radius = float(self.geometry.radius(z))
         if not is_tail or radius < (_CENTRAL_RADIUS if z < 0 else _CENTRAL_RADIUS / 2):
             return self.central
