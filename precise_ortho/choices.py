@@ -2,6 +2,7 @@
 
 VERSION = "0.1.0"
 METHODS = ("lattice", "mellin", "convolution", "path", "line", "sampled")
+ARITHMETICS = ("mpmath", "flint")
 RULES = ("scale-free", "paper")
 DEFAULT_BUDGET = 50
 DEFAULT_DRAWS = 100_000

@@ -3,16 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from fractions import Fraction
-from itertools import accumulate
-from operator import mul
+from functools import partial
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_poly, fmpq, fmpq_poly
+from flint import arb, fmpq, fmpq_poly
 from mpmath import mpf
 
-from ..precision.arithmetic import Balls, ball, floats, objects
+from ..precision.arithmetic import Balls, floats, objects
 from ..precision.exact import Number, checked_digits, checked_order, exact, whole
+from ..precision.intervals import Enclosing, checked_arithmetic, computed
 from ..precision.refine import enclosed
 from ..precision.results import to_mpfs
 from .gauss import gauss_rule
@@ -30,8 +30,12 @@ class Basis(ABC):
     """The polynomials Q_0, Q_1, ... that are orthonormal under a measure, with positive leading coefficients."""
 
     @abstractmethod
-    def _recurrence(self, count: int, ar: Balls) -> Recurrence:
+    def _recurrence(self, count: int, ar: Enclosing) -> Recurrence:
         """(alpha_k, beta_k) for k < count. beta_0 is the mass of the measure."""
+
+    def _recurrence_operations(self, count: int, bits: int) -> float:
+        """About how many operations on intervals that takes; such counts choose the arithmetic."""
+        return 6 * count
 
     def _exact_recurrence(self, count: int) -> Recurrence | None:
         """The same in rationals, if it is rational. No precision can tell an exact zero, but this can."""
@@ -42,69 +46,101 @@ class Basis(ABC):
         recurrence = self._exact_recurrence(order) or []
         return [k for k, value in enumerate(monic_values(rational(x), recurrence)) if value == 0]
 
-    def _recurrence_and_betas(self, order: int, ar: Balls) -> tuple[Recurrence, list[arb]]:
+    def _recurrence_and_betas(self, order: int, ar: Enclosing) -> tuple[Recurrence, list[Any]]:
         """What Q_order needs: the pairs below the order, and the betas up to it."""
         recurrence = self._recurrence(order + 1, ar)
         return recurrence[:-1], [beta for _, beta in recurrence]
 
-    def _inverse_norms(self, order: int, ar: Balls) -> np.ndarray:
+    def _inverse_norms(self, order: int, ar: Enclosing) -> np.ndarray:
         """Q_k is p_k times the k-th of these."""
-        return _inverse_roots(self._recurrence_and_betas(order, ar)[1])
+        return _inverse_roots(self._recurrence_and_betas(order, ar)[1], ar)
 
-    def _means(self, moments: np.ndarray, ar: Balls) -> np.ndarray:
+    def _means(self, moments: np.ndarray, ar: Enclosing) -> np.ndarray:
         """The means of Q_0, Q_1, ... under a measure with these moments."""
-        order = len(moments) - 1
-        return objects(monic_means(moments, self._recurrence(order, ar))) * self._inverse_norms(order, ar)
+        recurrence, betas = self._recurrence_and_betas(len(moments) - 1, ar)
+        return objects(monic_means(moments, recurrence)) * _inverse_roots(betas, ar)
 
-    def _values(self, x: arb, order: int, ar: Balls) -> np.ndarray:
+    def _means_operations(self, moments: np.ndarray, bits: int) -> float:
+        return self._recurrence_operations(len(moments), bits) + 2 * len(moments) ** 2
+
+    def _combined(self, moments: np.ndarray, ar: Balls, arithmetic: str | None) -> np.ndarray:
+        """`_means` from balls to balls, by way of the chosen arithmetic."""
+        operations = self._means_operations(moments, ar.bits)
+        return computed(lambda fn: self._means(fn.array(moments), fn), ar, arithmetic, operations)
+
+    def _values(self, x: Any, order: int, ar: Enclosing) -> np.ndarray:
         recurrence, betas = self._recurrence_and_betas(order, ar)
         monic = objects(monic_values(x, recurrence))
         # The norms are products of positive numbers, which need none of the bits that the recurrence loses.
-        with Balls(max(ar.bits - radius_growth_bits(order), ar.bits // 10, 64)):
-            return monic * _inverse_roots(betas)
+        with type(ar)(max(ar.bits - radius_growth_bits(order), ar.bits // 10, 64)) as short:
+            return monic * _inverse_roots(betas, short)
 
     def _float_recurrence(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         with Balls(64) as ar:
             recurrence = self._recurrence(order + 1, ar)
             return floats([alpha for alpha, _ in recurrence]), floats([beta.sqrt() for _, beta in recurrence])
 
-    def recurrence(self, order: int, digits: int = 15) -> tuple[list[mpf], list[mpf]]:
+    def recurrence(self, order: int, digits: int = 15, *, arithmetic: str | None = None) -> tuple[list[mpf], list[mpf]]:
         """Lists a and b for k = 0..order - 1, with x Q_k = b[k] Q_(k+1) + a[k] Q_k + b[k-1] Q_(k-1)."""
         order, digits = checked_order(order), checked_digits(digits)
+
+        def formula(ar: Enclosing) -> np.ndarray:
+            recurrence, betas = self._recurrence_and_betas(order, ar)
+            return objects([*(alpha for alpha, _ in recurrence), *ar.sqrt(objects(betas[1:]))])
 
         def exact_zeros() -> list[int]:
             return [k for k, (alpha, _) in enumerate(self._exact_recurrence(order) or []) if alpha == 0]
 
-        def diagonal(ar: Balls) -> np.ndarray:
-            return objects(alpha for alpha, _ in self._recurrence(order, ar))
+        both = self._to_digits(formula, exact_zeros, order, 8 * order, digits, 0, arithmetic)
+        return both[:order], both[order:]
 
-        a = _enclosed_with_zeros(diagonal, exact_zeros, digits, 0)
-        b = enclosed(lambda ar: (beta.sqrt() for beta in self._recurrence_and_betas(order, ar)[1][1:]), digits)
-        return to_mpfs(a, digits), to_mpfs(b, digits)
-
-    def values(self, x: Number, order: int, digits: int = 15) -> list[mpf]:
-        """Q_0(x), ..., Q_order(x)."""
+    def values(self, x: Number, order: int, digits: int = 15, *, arithmetic: str | None = None) -> list[mpf]:
+        """Q_0(x), ..., Q_order(x). `arithmetic` forces "mpmath" or "flint"."""
         point, order, digits = exact(x, "x"), checked_order(order), checked_digits(digits)
 
-        def compute(ar: Balls) -> np.ndarray:
-            return self._values(ball(point), order, ar)
+        def formula(ar: Enclosing) -> np.ndarray:
+            return self._values(ar.number(point), order, ar)
 
-        values = _enclosed_with_zeros(compute, lambda: self._roots_at(point, order), digits, radius_growth_bits(order))
-        return to_mpfs(values, digits)
+        exact_zeros = partial(self._roots_at, point, order)
+        return self._to_digits(formula, exact_zeros, order, 10 * order, digits, radius_growth_bits(order), arithmetic)
 
-    def polynomial(self, degree: int, digits: int = 15) -> list[mpf]:
+    def polynomial(self, degree: int, digits: int = 15, *, arithmetic: str | None = None) -> list[mpf]:
         """The monomial coefficients of Q_degree, constant first."""
         degree, digits = whole(degree, "degree", 0, MAX_POLYNOMIAL_DEGREE), checked_digits(digits)
 
-        def compute(ar: Balls) -> np.ndarray:
-            monic = _last(arb_poly([0, 1]), self._recurrence(degree, ar))
-            return objects(monic.coeffs()) * self._inverse_norms(degree, ar)[-1]
+        def formula(ar: Enclosing) -> np.ndarray:
+            recurrence, betas = self._recurrence_and_betas(degree, ar)
+            return ar.coefficients(lambda x: _last(x, recurrence)) * _inverse_roots(betas, ar)[-1]
 
         def exact_zeros() -> list[int]:
             monic = _last(fmpq_poly([0, 1]), self._exact_recurrence(degree) or [])
             return [power for power, coefficient in enumerate(monic.coeffs()) if coefficient == 0]
 
-        return to_mpfs(_enclosed_with_zeros(compute, exact_zeros, digits, degree), digits)
+        return self._to_digits(formula, exact_zeros, degree, 4 * degree**2, digits, degree, arithmetic)
+
+    def _to_digits(
+        self,
+        formula: Callable[[Enclosing], np.ndarray],
+        exact_zeros: Callable[[], list[int]],
+        order: int,
+        operations: float,
+        digits: int,
+        extra_bits: int,
+        arithmetic: str | None,
+    ) -> list[mpf]:
+        """`operations` counts what the formula does beyond the recurrence up to `order`."""
+        arithmetic = checked_arithmetic(arithmetic)
+        zeros: list[int] | None = None
+
+        def with_zeros(ar: Balls) -> np.ndarray:
+            nonlocal zeros
+            values = computed(formula, ar, arithmetic, operations + self._recurrence_operations(order, ar.bits))
+            if zeros is None and min(map(arb.rel_accuracy_bits, values), default=2) < 2:
+                zeros = exact_zeros()
+            values[zeros or []] = arb(0)
+            return values
+
+        return to_mpfs(enclosed(with_zeros, digits, extra_bits), digits)
 
     def gauss(self, points: int, digits: int = 15) -> tuple[list[mpf], list[mpf]]:
         """Nodes and weights of the rule that integrates polynomials of degree below 2 * points exactly."""
@@ -122,27 +158,11 @@ def radius_growth_bits(order: int) -> int:
     return 13 * order // 10
 
 
-def _inverse_roots(betas: list[arb]) -> np.ndarray:
-    return objects(map(arb.rsqrt, accumulate(betas, mul)))
+def _inverse_roots(betas: list[Any], ar: Enclosing) -> np.ndarray:
+    return ar.rsqrt(np.cumprod(objects(betas)))
 
 
 def _last(x: Any, recurrence: Recurrence) -> Any:
     for value in monic_values(x, recurrence):
         last = value
     return last
-
-
-def _enclosed_with_zeros(
-    compute: Callable[[Balls], np.ndarray], exact_zeros: Callable[[], list[int]], digits: int, extra_bits: int
-) -> np.ndarray:
-    zeros: list[int] | None = None
-
-    def with_zeros(ar: Balls) -> np.ndarray:
-        nonlocal zeros
-        values = compute(ar)
-        if zeros is None and min(map(arb.rel_accuracy_bits, values), default=2) < 2:
-            zeros = exact_zeros()
-        values[zeros or []] = arb(0)
-        return values
-
-    return enclosed(with_zeros, digits, extra_bits)

@@ -1,7 +1,7 @@
 """A reference distribution with closed forms for its recurrence, moments and density.
 
-The closed forms take `fn`, any namespace with exp, log, sqrt, gamma and pi. The package passes its ball
-arithmetic; the proofs pass SymPy, and so check the very lines that compute.
+The closed forms take `fn`, any namespace with exp, log, sqrt, gamma and pi. The package passes mpmath's
+intervals or FLINT's balls; the proofs pass SymPy, and so check the very lines that compute.
 """
 
 from abc import abstractmethod
@@ -16,6 +16,7 @@ from mpmath import mpf
 from ..precision.arithmetic import Balls, ball
 from ..precision.errors import InputError
 from ..precision.exact import Number, brief, checked_digits, checked_order, exact, infinite_sign, whole
+from ..precision.intervals import Enclosing
 from ..precision.refine import enclosed
 from ..precision.results import map_like, to_mpfs
 from .basis import Basis, rational
@@ -50,10 +51,10 @@ class Family(Basis):
     def _parameters(self) -> dict[str, Fraction]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _recurrence(self, count: int, ar: Balls) -> Recurrence:
-        first, second = map(ball, self._parameters.values())
-        alphas, betas = self._recurrence_form(ar.array(np.arange(float(count))), first, second, ar)
-        betas[:1] = arb(1)
+    def _recurrence(self, count: int, ar: Enclosing) -> Recurrence:
+        first, second = ar.array(self._parameters.values())[:, None]
+        alphas, betas = self._recurrence_form(ar.array(range(count)), first, second, ar)
+        betas[:1] = ar.number(1)
         return list(zip(np.broadcast_to(alphas, count).tolist(), betas.tolist()))
 
     def _exact_recurrence(self, count: int) -> Recurrence | None:

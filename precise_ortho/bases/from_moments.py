@@ -1,14 +1,14 @@
 """The basis of any measure that is given by its moments."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from flint import arb
 
-from ..precision.arithmetic import Balls, objects
+from ..precision.arithmetic import objects
 from ..precision.errors import InputError
 from ..precision.exact import exact_array
+from ..precision.intervals import Enclosing
 from ..precision.refine import precisions
 from .basis import Basis, rational
 from .recurrence import Recurrence, next_mixed_moments
@@ -65,21 +65,25 @@ class MomentBasis(Basis):
                     f"of m_0..m_{2 * k} is 0. Give at most {2 * k} moments"
                 )
 
-    def _pairs(self, moments: np.ndarray, count: int, needed: int) -> list[tuple[Any, Any]]:
-        if needed > len(moments):
+    def _pairs(self, convert: Callable[[np.ndarray], np.ndarray], count: int, needed: int) -> list[tuple[Any, Any]]:
+        if needed > len(self._given):
             raise InputError(
-                f"this order needs the moments m_0..m_{needed - 1}, but moments ends at m_{len(moments) - 1}"
+                f"this order needs the moments m_0..m_{needed - 1}, but moments ends at m_{len(self._given) - 1}"
             )
-        return list(chebyshev_algorithm(moments[:needed]))[:count] if needed else []
+        return list(chebyshev_algorithm(convert(self._given[:needed])))[:count] if needed else []
 
-    def _recurrence(self, count: int, ar: Balls) -> Recurrence:
-        return self._pairs(ar.array(self._given), count, 2 * count)
+    def _recurrence(self, count: int, ar: Enclosing) -> Recurrence:
+        return self._pairs(ar.array, count, 2 * count)
+
+    def _recurrence_operations(self, count: int, bits: int) -> float:
+        # Each pass takes 4 count^2, and the cancellation calls for several.
+        return 16 * count**2
 
     def _exact_recurrence(self, count: int) -> Recurrence:
-        return self._pairs(objects(map(rational, self._given)), count, 2 * count)
+        return self._pairs(lambda moments: objects(map(rational, moments)), count, 2 * count)
 
-    def _recurrence_and_betas(self, order: int, ar: Balls) -> tuple[Recurrence, list[arb]]:
-        pairs = self._pairs(ar.array(self._given), order + 1, 2 * order + 1)
+    def _recurrence_and_betas(self, order: int, ar: Enclosing) -> tuple[Recurrence, list[Any]]:
+        pairs = self._pairs(ar.array, order + 1, 2 * order + 1)
         return pairs[:-1], [beta for _, beta in pairs]
 
     def __repr__(self) -> str:

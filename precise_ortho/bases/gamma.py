@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from ..numerics.powers import series_product
-from ..precision.arithmetic import Balls, ball, objects
+from ..precision.arithmetic import LN2, Balls, ball, log_sizes, objects
 from ..precision.exact import Number, positive
+from ..precision.intervals import Enclosing, difference_operations
 from .family import Family
 from .recurrence import monic_values
 
@@ -22,16 +22,12 @@ def gamma_moments(order: int, shape: Any, scale: Any) -> list[Any]:
     return moments
 
 
-def laguerre_means(moments: np.ndarray, shape: Any, scale: Any, fn: Any, convolve: Any) -> list[Any]:
-    """The means of Q_k from moments: k-th differences of their ratios to the reference's own, times a norm.
-
-    Divided by factorials, all the differences are one convolution with the series of exp(-t).
-    """
+def laguerre_means(moments: np.ndarray, shape: Any, scale: Any, fn: Any) -> np.ndarray:
+    """The means of Q_k from moments: the k-th difference of their ratios to the reference's own, times a norm."""
     order, one = len(moments) - 1, shape * 0 + 1
-    factorials, risings = objects(gamma_moments(order, one, one)), objects(gamma_moments(order, shape, one))
-    ratios = moments / (objects(gamma_moments(order, shape, scale)) * factorials)
-    differences = convolve(ratios, objects((-1) ** k / factorial for k, factorial in enumerate(factorials)))
-    return [value * fn.sqrt(square) for value, square in zip(differences, factorials * risings)]
+    ratios = moments / objects(gamma_moments(order, shape, scale))
+    squared_norms = np.cumprod(objects([one, *((shape + k) / (k + 1) for k in range(order))]))
+    return fn.differences(ratios) * fn.sqrt(squared_norms)
 
 
 def _gamma_tail(y: arb, shape: arb, ar: Balls, upper: bool) -> arb:
@@ -84,8 +80,13 @@ class Gamma(Family):
     def _moments(self, order: int, ar: Balls) -> list[Any]:
         return gamma_moments(order, ball(self.shape), ball(self.scale))
 
-    def _means(self, moments: np.ndarray, ar: Balls) -> np.ndarray:
-        return objects(laguerre_means(moments, ball(self.shape), ball(self.scale), ar, series_product))
+    def _means(self, moments: np.ndarray, ar: Enclosing) -> np.ndarray:
+        return laguerre_means(moments, ar.number(self.shape), ar.number(self.scale), ar)
+
+    def _means_operations(self, moments: np.ndarray, bits: int) -> float:
+        with Balls(64) as ar:
+            growth = (log_sizes(moments) - log_sizes(self._moments(len(moments) - 1, ar))).max() / LN2
+        return 20 * len(moments) + difference_operations(len(moments), bits, max(growth, 0))
 
     def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
         means = self._untilted_partial_means(x, order, ar, Fraction(0))

@@ -9,6 +9,7 @@ from flint import arb
 
 from ..precision.arithmetic import Balls, ball, normal_density, objects
 from ..precision.exact import Number, exact, positive
+from ..precision.intervals import exp_operations
 from .family import Family
 
 
@@ -59,6 +60,9 @@ class Lognormal(Family):
         pochhammer = fn.Mul(*(1 - fn.exp(-j * sigma**2) for j in range(1, degree + 1)))
         coefficients = [theorem_coefficient(degree, i, mu, sigma, sums[degree - i], fn) for i in range(degree + 1)]
         return theorem_factor(degree, sigma, pochhammer, fn), coefficients
+
+    def _recurrence_operations(self, count: int, bits: int) -> float:
+        return count * (22 + 4 * exp_operations(bits))
 
     def _exact_recurrence(self, count: int) -> None:
         return None

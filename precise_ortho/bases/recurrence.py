@@ -1,6 +1,6 @@
 """What follows from a monic recurrence p[k+1] = (x - alpha[k]) p[k] - beta[k] p[k-1].
 
-These loops use only +, - and *, so they serve balls, exact rationals, polynomials, arrays and SymPy alike.
+These loops use only +, - and *, so they serve intervals, balls, rationals, polynomials, arrays and SymPy alike.
 """
 
 from collections.abc import Iterator, Sequence

@@ -22,7 +22,7 @@ BAD_INPUT, OUT_OF_REACH, INTERRUPTED = 2, 3, 130
 def command() -> None:
     """Orthonormal polynomial expansions, and sums of correlated lognormals, at any number of digits.
 
-    Exit codes: 0 done, 2 bad input, 3 digits out of reach, 130 interrupted.
+    Exit codes: 0 done, 1 a proof fails, 2 bad input, 3 digits out of reach, 130 interrupted.
 
     \b
     Example:

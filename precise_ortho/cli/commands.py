@@ -19,6 +19,7 @@ _MODEL = "--mu 0,0 --var 0.5,1 --corr -0.2 --digits 30"
 @click.option("--order", type=int, help="The highest degree, K.")
 @click.option("--tolerance", metavar="NUMBER", help="Instead of --order: the relative L2 error allowed in the density.")
 @options.digits_option
+@options.arithmetic_option
 @click.option("--error", is_flag=True, help="Also measure the truncation error.")
 @options.target_option("--save", "Save the expansion, with every digit.")
 @options.load_option
@@ -44,6 +45,7 @@ def coefficients(**settings: Any) -> None:
 @click.option("--sigma", metavar="NUMBER", help="Of the normal or lognormal reference. [default: 1]")
 @options.gamma_options
 @click.option("--digits", type=int, default=15, show_default=True, help="Digits that must be right.")
+@options.arithmetic_option
 @options.format_option("latex")
 def polynomial(**settings: Any) -> None:
     """The monomial coefficients of one orthonormal polynomial.
@@ -113,6 +115,23 @@ def compare(**settings: Any) -> None:
     run_compare(settings)
 
 
+@click.command()
+@click.option("--bound", type=click.IntRange(min=2), help="The highest n where each n is checked apart. [default: 6]")
+@options.format_option()
+def verify(**settings: Any) -> int:
+    """Prove the package's formulas with SymPy.
+
+    Prints each claim with its scope and its verdict. The exit code is 1 if one fails.
+
+    \b
+    Example:
+      precise-ortho verify --bound 2
+    """
+    from .verification import run_verify
+
+    return run_verify(settings)
+
+
 def _value_command(
     name: str, method: str, header: str, summary: str, example: str, *more: options.Decorator
 ) -> click.Command:
@@ -138,6 +157,7 @@ COMMANDS = [
     polynomial,
     fit,
     compare,
+    verify,
     _value_command("pdf", "pdf", "x", "The density at each X.", "1.5 3", options.load_option),
     _value_command("cdf", "cdf", "x", "The probability P(S <= X).", "1.5 3", options.load_option),
     _value_command("sf", "sf", "x", "The probability P(S > X).", "10 1000", options.load_option),

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from ..bases.symbolic import import_sympy
 from ..expansion.expand import expand
 from ..expansion.expansion import Expansion
 from ..expansion.references import FAMILIES, reference_texts
@@ -16,6 +15,9 @@ from ..precision.results import coefficient_text, short_text, significant_text
 from . import models
 from .options import Settings
 from .report import Column, Report, write
+
+_REFERENCE_OPTIONS = ("basis", "theta", "shape", "scale", "ref_mu", "ref_sigma")
+_EXPANSION_OPTIONS = (*_REFERENCE_OPTIONS, "order", "tolerance", "digits", "arithmetic")
 
 
 def loaded(settings: Settings, *unused: str) -> Expansion:
@@ -36,7 +38,7 @@ def _expand_and_report(settings: Settings) -> None:
         )
     reference = models.stated_reference(basis, settings)
     with models.lognormal_model(settings) as model:
-        given = {name: settings[name] for name in ("order", "digits", "theta", "tolerance", "rule")}
+        given = {name: settings[name] for name in ("order", "digits", "theta", "tolerance", "rule", "arithmetic")}
         expansion = expand(model, reference or basis, **given)
         if reference is None and settings["file_format"] == "csv":
             click.echo(expansion._title(), err=True)
@@ -80,10 +82,7 @@ def run_coefficients(settings: Settings) -> None:
     if settings["load"] is None:
         _expand_and_report(settings)
     else:
-        _report(
-            loaded(settings, "basis", "order", "tolerance", "digits", "theta", "shape", "scale", "ref_mu", "ref_sigma"),
-            settings,
-        )
+        _report(loaded(settings, *_EXPANSION_OPTIONS), settings)
 
 
 def run_polynomial(settings: Settings) -> None:
@@ -97,12 +96,15 @@ def run_polynomial(settings: Settings) -> None:
     if stray := [name for name in given if name not in family.__dataclass_fields__]:
         raise InputError(f"--{stray[0]} does not go with --basis {basis}")
     if file_format == "latex":
-        write(import_sympy().latex(family.symbolic(degree, **given)) + "\n", output)
+        import sympy
+
+        write(sympy.latex(family.symbolic(degree, **given)) + "\n", output)
         return
     if basis == "gamma" and "shape" not in given:
         raise InputError("--basis gamma needs --shape")
     reference = family(**given)
-    cells = [significant_text(value, digits) for value in reference.polynomial(degree, digits)]
+    coefficients = reference.polynomial(degree, digits, arithmetic=settings["arithmetic"])
+    cells = [significant_text(value, digits) for value in coefficients]
     columns = [
         Column("power", "powers", [str(power) for power in range(len(cells))]),
         Column("coefficient", "coefficients", cells),

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..choices import DEFAULT_BUDGET, METHODS, RULES
+from ..choices import ARITHMETICS, DEFAULT_BUDGET, METHODS, RULES
 from ..precision.errors import InputError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -50,6 +50,11 @@ def format_option(*more: str) -> Decorator:
 plot_option = target_option("--plot", "Also draw a picture: .png, .svg or .pdf.")
 digits_option = click.option(
     "--digits", type=int, help="Digits that must be right. Without it: floats, with their errors."
+)
+arithmetic_option = click.option(
+    "--arithmetic",
+    type=click.Choice(ARITHMETICS, case_sensitive=False),
+    help="Force the library for polynomials and method (iii). [default: mpmath, unless it is slow]",
 )
 load_option = click.option("--load", metavar="FILE", help="Use this saved expansion instead of a model.")
 rule_option = click.option("--rule", type=click.Choice(RULES), default="scale-free", help="How references are chosen.")

@@ -16,6 +16,7 @@ from ..law.engine import DOUBLE_DIGITS
 from ..precision.arithmetic import LN10, Balls, ball, log_sizes
 from ..precision.errors import InputError, PrecisionError, warn
 from ..precision.exact import Number, brief, checked_digits, checked_order, exact_array, positive
+from ..precision.intervals import checked_arithmetic
 from .expansion import Expansion, computed_record
 from .references import family_to_choose, resolve, rounded, warn_of_incompleteness
 from .sources import MomentSource, SumSource
@@ -37,6 +38,7 @@ def expand(
     *,
     tolerance: Number | None = None,
     rule: str = "scale-free",
+    arithmetic: str | None = None,
 ) -> Expansion:
     """Expand the density of a lognormal sum in the orthonormal polynomials of a reference.
 
@@ -44,6 +46,7 @@ def expand(
     the density itself. The name of a family, and a missing `theta`, are chosen for you, by the `rule` "scale-free"
     or "paper". Give `order`, or a `tolerance` on `truncation_error`.
     Without `digits`, the coefficients have double precision as far as the budget allows.
+    `arithmetic` forces "mpmath" or "flint" where moments are combined into coefficients.
 
     >>> e = expand(LognormalSum(mu=[0, 0], var=[0.5, 1], corr=-0.2), Normal(0.88, 0.8), order=3, digits=20)
     >>> e
@@ -62,8 +65,8 @@ def expand(
         with Balls(64):
             needed = checked_digits(max(math.ceil(-float(log_sizes(ball(target))) / LN10) + 2, 1))
         digits = max(digits or 15, needed) if digits or needed > DOUBLE_DIGITS else None
+    source = SumSource(distribution, checked_arithmetic(arithmetic))
     family, tilt = resolve(distribution._exact, reference, theta, rule, digits or 15)
-    source = SumSource(distribution)
     if order is None:
         assert target is not None
         order = _order_for(source, family, tilt, digits, target)
@@ -117,7 +120,12 @@ def _order_for(
 
 
 def expand_moments(
-    moments: Any, reference: Family | str, order: int | None = None, digits: int | None = 15
+    moments: Any,
+    reference: Family | str,
+    order: int | None = None,
+    digits: int | None = 15,
+    *,
+    arithmetic: str | None = None,
 ) -> Expansion:
     """Expand any density from its moments m_0 = 1, m_1, ..., which are taken as exact.
 
@@ -133,12 +141,13 @@ def expand_moments(
     if order >= len(given):
         raise InputError(f"order {order} needs the moments m_0..m_{order}, but moments ends at m_{len(given) - 1}")
     digits = None if digits is None else checked_digits(digits)
+    source = MomentSource(tuple(given), checked_arithmetic(arithmetic))
     MomentBasis(given[: min(order, _CHECKED_MOMENTS) + 1])
     name = family_to_choose(reference)
     family = reference if isinstance(reference, Family) else _matched(name, given, (digits or 15) + 15)
     if isinstance(family, Lognormal):
         warn_of_incompleteness()
-    return Expansion(computed_record(MomentSource(tuple(given)), family, None, order, digits))
+    return Expansion(computed_record(source, family, None, order, digits))
 
 
 def _matched(name: str | None, moments: np.ndarray, digits: int) -> Family:

@@ -31,16 +31,17 @@ class Coefficients(NamedTuple):
 
 
 def _from_moments(
-    reference: Family, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int
+    reference: Family, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int, arithmetic: str | None
 ) -> Coefficients:
     digits += 5  # Closed forms are cheap, and spare digits save a second pass when the series is summed.
-    values = enclosed(lambda ar: reference._means(moments_in(ar), ar), digits, 3 * order, floor=1.0)
+    values = enclosed(lambda ar: reference._combined(moments_in(ar), ar, arithmetic), digits, 3 * order, floor=1.0)
     return Coefficients(values, arb(1), np.full(order + 2, float(digits)), CLOSED_FORM)
 
 
 @dataclass(frozen=True)
 class SumSource:
     distribution: LognormalSum
+    arithmetic: str | None = None
 
     def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
         values = self.distribution._exact
@@ -49,11 +50,15 @@ class SumSource:
             means, correct, name = values.solve(HermiteMeans(model, reference, order), digits)
             return Coefficients(means, arb(1), np.append(correct, math.inf), name)
         if isinstance(reference, Gamma) and theta:
-            means, correct, name = values.solve(LaguerreMeans(model, reference, theta, order), digits)
+            means, correct, name = values.solve(LaguerreMeans(model, reference, theta, order, self.arithmetic), digits)
             return Coefficients(means[:-1], means[-1], correct, name)
         budget = values.engine.options.budget
         return _from_moments(
-            reference, lambda ar: exact_moments(model, order, ar, budget), order, digits or FLOAT_DIGITS
+            reference,
+            lambda ar: exact_moments(model, order, ar, budget),
+            order,
+            digits or FLOAT_DIGITS,
+            self.arithmetic,
         )
 
     @staticmethod
@@ -64,9 +69,12 @@ class SumSource:
 @dataclass(frozen=True)
 class MomentSource:
     moments: tuple[Fraction, ...]
+    arithmetic: str | None = None
 
     def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
-        return _from_moments(reference, lambda ar: ar.array(self.moments[: order + 1]), order, digits or FLOAT_DIGITS)
+        return _from_moments(
+            reference, lambda ar: ar.array(self.moments[: order + 1]), order, digits or FLOAT_DIGITS, self.arithmetic
+        )
 
     @staticmethod
     def expands_log(reference: Family) -> bool:

@@ -6,9 +6,8 @@ from collections import Counter
 import numpy as np
 from flint import arb
 
-from ..numerics.powers import series_product
 from ..parameters.model import Model
-from ..precision.arithmetic import Balls, objects, operation_seconds
+from ..precision.arithmetic import Balls, objects, operation_seconds, series_product
 from ..precision.errors import PrecisionError
 
 

@@ -113,9 +113,9 @@ class TiltedMoments(TiltedTask):
 class LaguerreMeans(TiltedTask):
     """The means of Q_k under the tilted law, and last L_0. This is method (iii), with all L_j from one measure."""
 
-    def __init__(self, model: Model, reference: Gamma, theta: Fraction, order: int) -> None:
+    def __init__(self, model: Model, reference: Gamma, theta: Fraction, order: int, arithmetic: str | None) -> None:
         super().__init__(model, theta, order, 0)
-        self._reference = reference
+        self._reference, self._arithmetic = reference, arithmetic
         self.floor = np.append(np.ones(order + 1), 0.0)
         with Balls(64):
             self._log_unit = float(ball(reference.scale).log())
@@ -144,7 +144,9 @@ class LaguerreMeans(TiltedTask):
     def _costs(self, request: Request) -> tuple[float, float]:
         """The seconds by sums of powers, which need about 2 more bits an order, and by the recurrence at each node."""
         terms, bits = self._node_count(request) * (self._order + 1), request.balls.bits
-        return terms * (0.5 * operation_seconds(bits) + self._order * 3e-10), terms * 6 * operation_seconds(bits)
+        # The recurrence at each node is a loop of FLINT's, and leaves no moments for mpmath to combine.
+        by_recurrence = math.inf if self._arithmetic == "mpmath" else terms * 6 * operation_seconds(bits)
+        return terms * (0.5 * operation_seconds(bits) + self._order * 3e-10), by_recurrence
 
     def seconds(self, request: Request) -> float:
         return min(self._costs(request))
@@ -159,7 +161,7 @@ class LaguerreMeans(TiltedTask):
 
         def from_moments(fine: Balls) -> np.ndarray:
             moments = summed_over_nodes(_power_sums, weights, sums, (order, fine), by_powers, request)
-            return self._reference._means(moments / moments[0], fine)
+            return self._reference._combined(moments / moments[0], fine, self._arithmetic)
 
         # The sum of |q_kj| x^j is |Q_k(-x)|, which tells how many bits cancel.
         z = floats(rule.centres)[:: len(sums) // 100 + 1]

@@ -1,9 +1,9 @@
-"""Weighted sums of powers and products of series, in balls."""
+"""Weighted sums of powers, in balls."""
 
 import numpy as np
-from flint import arb, arb_poly
+from flint import arb
 
-from ..precision.arithmetic import Balls, objects
+from ..precision.arithmetic import Balls
 
 
 def geometric_sums(firsts: np.ndarray, ratios: np.ndarray, count: int, stride: int, ar: Balls) -> np.ndarray:
@@ -12,9 +12,3 @@ def geometric_sums(firsts: np.ndarray, ratios: np.ndarray, count: int, stride: i
         babies = np.cumprod(np.vstack([np.full(len(ratios), arb(1)), np.tile(ratios, (stride, 1))]), axis=0)
         giants = np.cumprod(np.vstack([firsts, np.tile(babies[-1], ((count - 1) // stride, 1))]), axis=0)
         return ar.matmul(giants, babies[:-1].T).ravel()[:count]
-
-
-def series_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """As many coefficients of the product as `first` has."""
-    product = (arb_poly(first.tolist()) * arb_poly(second.tolist())).coeffs()[: len(first)]
-    return objects(product + [arb(0)] * (len(first) - len(product)))

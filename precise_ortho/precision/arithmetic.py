@@ -12,7 +12,7 @@ from fractions import Fraction
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-from flint import arb, arb_mat, ctx, fmpq
+from flint import arb, arb_mat, arb_poly, ctx, fmpq
 
 Array: TypeAlias = Any
 """A NumPy array of floats or of balls, or one such number."""
@@ -54,7 +54,7 @@ def ball(value: Any) -> arb:
     return arb(int(value) if isinstance(value, np.integer) else value)
 
 
-def _elementwise(function: Callable[[Any], Any]) -> Any:
+def elementwise(function: Callable[[Any], Any]) -> Any:
     return staticmethod(np.frompyfunc(function, 1, 1))
 
 
@@ -116,10 +116,10 @@ class Doubles:
 class Balls:
     """Compute inside `with Balls(bits) as ar:`. Blocks nest, and restore FLINT's precision."""
 
-    exp, expm1 = _elementwise(arb.exp), _elementwise(arb.expm1)
-    log, log1p = _elementwise(arb.log), _elementwise(arb.log1p)
-    sqrt, gamma = _elementwise(arb.sqrt), _elementwise(arb.gamma)
-    mid, _erfc = _elementwise(arb.mid), _elementwise(arb.erfc)
+    exp, expm1 = elementwise(arb.exp), elementwise(arb.expm1)
+    log, log1p = elementwise(arb.log), elementwise(arb.log1p)
+    sqrt, rsqrt, gamma = elementwise(arb.sqrt), elementwise(arb.rsqrt), elementwise(arb.gamma)
+    mid, _erfc = elementwise(arb.mid), elementwise(arb.erfc)
     number = staticmethod(ball)
 
     def __init__(self, bits: float) -> None:
@@ -160,6 +160,18 @@ class Balls:
     def normal_cdf(self, values: Array) -> Array:
         return self._erfc(values * -arb(0.5).sqrt()) / 2
 
+    @staticmethod
+    def coefficients(polynomial_in: Callable[[Any], Any]) -> np.ndarray:
+        """Of the polynomial that the function makes from its variable, constant first."""
+        return objects(polynomial_in(arb_poly([0, 1])).coeffs())
+
+    def differences(self, values: np.ndarray) -> np.ndarray:
+        """The k-th forward difference at the first value, for every k: over k!, a product with the series of e^-t."""
+        factorials = np.cumprod(self.array([1, *range(1, len(values))]))
+        decay = 1 / factorials
+        decay[1::2] *= -1
+        return series_product(values / factorials, decay) * factorials
+
 
 Arithmetic: TypeAlias = Doubles | Balls
 DOUBLES = Doubles()
@@ -167,6 +179,12 @@ DOUBLES = Doubles()
 
 def objects(values: Iterable[Any]) -> np.ndarray:
     return np.fromiter(values, dtype=object)
+
+
+def series_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """As many coefficients of the product as `first` has."""
+    product = (arb_poly(first.tolist()) * arb_poly(second.tolist())).coeffs()[: len(first)]
+    return objects(product + [arb(0)] * (len(first) - len(product)))
 
 
 def sums_from(values: np.ndarray) -> np.ndarray:
