@@ -35,6 +35,25 @@ def our_coefficients(name: str, basis: str, order: int) -> Any:
     return reference_expansion(name, basis, order, 50, workers=1).coefficients
 
 
+def gamma_expansion(order: int, arithmetic: str | None) -> None:
+    po.expand(case("test1", workers=1), po.Gamma("2.43", "0.51"), order, 50, 1, arithmetic=arithmetic)
+
+
+def arithmetic_rows() -> Iterator[list[str]]:
+    laguerre, uniform = po.Gamma("2.43", "0.51"), [f"1/{k + 1}" for k in range(201)]
+    works: dict[str, Callable[..., Any]] = {
+        "test1 gamma, K = 200": partial(gamma_expansion, 200),
+        "test1 gamma, K = 1000": partial(gamma_expansion, 1000),
+        "`expand_moments`, normal, K = 200": partial(po.expand_moments, uniform, "normal", digits=50),
+        "Laguerre Q_0..Q_1000": partial(laguerre.values, "1.5", 1000, 50),
+        "monomials of Laguerre's Q_100": partial(laguerre.polynomial, 100, 50),
+        "monomials of Laguerre's Q_500": partial(laguerre.polynomial, 500, 50),
+    }
+    for name, work in works.items():
+        timings = (cold(partial(work, arithmetic=choice), repeats=3) for choice in (None, "mpmath", "flint"))
+        yield [name, *(f"{timing.seconds:.2g}" for timing in timings)]
+
+
 def our_densities() -> Any:
     return case("test1", workers=1).pdf(POINTS, digits=50)
 
@@ -187,6 +206,8 @@ def main() -> None:
     print_machine()
     header = ["work", "our seconds", "our error", "other side", "its seconds", "its error", "ratio", "target"]
     print_table(header, (measured(row) for row in rows() if word in row.work))
+    if word in "arithmetic":
+        print_table(["seconds at 50 digits", "default", "mpmath", "FLINT"], arithmetic_rows())
     starts = {
         "`import precise_ortho`": ("-c", "import precise_ortho"),
         "`precise-ortho --help`": ("-m", "precise_ortho", "--help"),

@@ -1,6 +1,7 @@
 """LognormalSum: the distribution of a weighted sum of correlated lognormals."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -18,9 +19,10 @@ from .law.pictures import distribution_panels
 from .law.tails import tail_constants
 from .parameters.model import Model
 from .parameters.statements import STATEMENTS, copied_arguments
-from .precision.arithmetic import Balls, floats
+from .precision.arithmetic import Balls, ball, floats
 from .precision.errors import InputError, warn
 from .precision.exact import Number, checked_digits, checked_order, non_negative, probability
+from .precision.refine import enclosed
 from .precision.results import map_like, short_text, to_mpfs
 from .runtime.charts import PathLike, draw
 from .runtime.notebook import html_table
@@ -258,6 +260,26 @@ class LognormalSum:
             return to_mpfs(result.values, count)
         self._warn_if_short(10.0 ** -max(result.correct_digits.min(), -300), result.integrator)
         return floats(result.values)
+
+    def tilted_pdf(self, x: Any, theta: Number, digits: int | None = None) -> Any:
+        """The density of the tilted law: exp(-theta x) pdf(x) / laplace(theta)."""
+        tilt, count = non_negative(theta, "theta"), None if digits is None else checked_digits(digits)
+        laplace = self._exact.tilted_moments(tilt, 0, count and count + 1)
+        if count is None:
+            estimate, worst = self._floats.tilted_densities(x, tilt, laplace)
+            self._warn_if_short(worst, estimate.integrator, "Ask for digits")
+            return estimate.value
+
+        def tilted(cells: list[Any]) -> list[mpf]:
+            points = [to_point(cell, "x") for cell in cells]
+            densities = self._exact.at_points("density", points, count + 1).values
+            tilts = enclosed(
+                lambda ar: (ball(-tilt * x if isinstance(x, Fraction) else 0).exp() for x in points), count + 1
+            )
+            with Balls(4 * count + 40):
+                return to_mpfs(densities * tilts / laplace.values[0], count)
+
+        return map_like(x, "x", tilted)
 
     def moments(self, order: int, digits: int | None = None) -> Any:
         """E[S^0], ..., E[S^order]."""

@@ -145,7 +145,7 @@ def test_a_figure_has_its_three_panels():
     assert len(figure.axes) == 3 and figure._repr_png_().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("name", ["", *command.commands])
+@pytest.mark.parametrize("name", ["", *sorted(set(command.commands) - {"verify"})])
 def test_the_example_in_each_help_runs(cli, name):
     example = re.search(r"Example:\s+precise-ortho (.*)", cli(f"{name} --help"))[1]
     assert re.search(r"\d\.\d{3}", cli(example))

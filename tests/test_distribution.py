@@ -259,6 +259,18 @@ def test_logpdf_keeps_its_digits_near_zero_and_beyond_floats():
     assert case("test1").logpdf(1e-30) == pytest.approx(float(mpmath.log(case("test1").pdf("1e-30", 20))), rel=1e-14)
 
 
+def test_the_tilted_density_has_the_tilted_moments():
+    model, logs, known = case("test1"), np.arange(-5, 4.5, 0.1), REFERENCE["test1"]["tilted_moments"]["values"]
+    masses = model.tilted_pdf(np.exp(logs), 1) * np.exp(logs) * 0.1
+    assert [masses.sum(), masses @ np.exp(2 * logs)] == pytest.approx(
+        [1, float(known["2"]) / float(known["0"])], rel=1e-13
+    )
+    with mpmath.workdps(50):
+        expected = mpmath.mpf(REFERENCE["test1"]["pdf"]["3"]) * mpmath.exp(-3) / mpmath.mpf(known["0"])
+    assert error(model.tilted_pdf([-1, 3, math.inf], 1, 40), [0, expected, 0]) < 1e-40
+    np.testing.assert_array_equal(model.tilted_pdf([-math.inf, 0, math.inf, math.nan], 1), [0, 0, 0, math.nan])
+
+
 def test_expected_shortfall_of_one_term():
     with mpmath.workdps(50):
         level = mpmath.ncdf(2)

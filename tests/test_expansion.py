@@ -125,11 +125,11 @@ def test_lognormal_basis_warns_and_owns_up_to_its_gap():
     ("reference", "theta", "message"),
     [
         (po.Normal(1, "0.7"), None, "above 0.707107"),
-        (po.Gamma(2, "0.5"), 1, r"\(0.5, 1\)"),
-        (po.Gamma(2, 1), 2, r"\(0.25, 0.5\)"),
+        (po.Gamma(2, "0.5"), 1, r"the integrability condition scale > .*\(0.5, 1\)"),
+        (po.Gamma(2, 1), 2, r"break the decay condition scale < .*\(0.25, 0.5\)"),
     ],
 )
-def test_a_reference_that_is_not_integrable_gets_the_valid_range(reference, theta, message):
+def test_a_reference_that_breaks_a_condition_gets_the_valid_range(reference, theta, message):
     with pytest.warns(po.AccuracyWarning, match=message):
         po.expand(case("test1"), reference, 4, 15, theta)
 
@@ -138,6 +138,19 @@ def test_the_papers_rule_gives_its_references():
     normal, gamma = (po.expand(case("test1"), basis, 2, rule="paper") for basis in ("normal", "gamma"))
     found = [*vars(normal.reference).values(), *vars(gamma.reference).values(), gamma.theta]
     assert list(map(float, found)) == pytest.approx([0.88, 0.71, 2.43, 0.51, 1], abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("test3", (1, 3.353, 0.505)), ("test4", (1, 4.678, 0.505)), ("test5", (2, None, 0.2525))]
+)
+def test_the_papers_rule_for_more_than_two_terms(name, expected):
+    expansion, (theta, shape, scale) = po.expand(case(name), "gamma", 2, rule="paper"), expected
+    assert (expansion.theta, float(expansion.reference.scale)) == (theta, scale)
+    assert shape in (None, float(expansion.reference.shape))
+
+
+def test_the_papers_theta_doubles_from_five_terms_on():
+    assert [po.expand(po.LognormalSum(var=1, n=n), "gamma", 1, rule="paper").theta for n in (4, 5)] == [1, 2]
 
 
 def test_expansion_from_moments_converges_to_their_density():

@@ -2,18 +2,24 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..distribution import LognormalSum
-from ..precision.errors import InputError
+from ..precision.errors import InputError, warn
 from ..precision.exact import Number, bounded_float, positive, whole
 from .base import gaussian_model
 
 _PAPER_NODES = {1: 64, 2: 64, 3: 32, 4: 16}
 _MAX_POINTS = 3_000_000
 MAX_POWER = 200
+# Under a lower ridge, in nats, two minima are one flat basin, and the normal about the lower covers both.
+_LEAST_RIDGE = 0.15
+# Of h at a minimum, over that of the prior. Below this, the normal that stands for exp(-h) is far too wide.
+_LEAST_CURVATURE = 0.45
+_WORST_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -56,8 +62,8 @@ class LaplaceMethod:
     """L_power(theta) = E[S^power exp(-theta S)] around the minimiser of h.
 
     h is not convex. `saddle` tells whether Newton's method from 0 ends at a saddle; `minimisers` holds every local
-    minimum that is then found, the lowest first, and `approximation` adds up their Laplace approximations.
-    The correction holds about any centre; it keeps to that first point, from which it reaches all the minima alike.
+    minimum that is then found, the lowest first. The correction holds about any centre; it keeps to that first point,
+    from which it reaches all the minima alike.
     """
 
     def __init__(self, distribution: LognormalSum, theta: Number, power: int) -> None:
@@ -102,21 +108,56 @@ class LaplaceMethod:
         with np.errstate(over="ignore"):
             return float(np.exp(log_value + self._h.power * math.log(self._scale)))
 
+    def _peaks(self) -> list[np.ndarray]:
+        """The lowest minimum, and each other that a ridge parts from all the lower ones."""
+
+        def highest(*stops: np.ndarray) -> float:
+            return max(self._h.value(x) for start, end in pairwise(stops) for x in np.linspace(start, end, 21))
+
+        peaks: list[np.ndarray] = []
+        for x in self.minimisers:
+            ridges = (min(highest(x, lower), highest(x, self._centre, lower)) for lower in peaks)
+            if all(ridge > self._h.value(x) + _LEAST_RIDGE for ridge in ridges):
+                peaks.append(x)
+        return peaks
+
+    def _log_approximation(self) -> tuple[float, float]:
+        """In units of the sum's scale, and the least eigenvalue of Sigma H at a peak that counts."""
+        root, peaks = np.linalg.cholesky(self._covariance), self._peaks()
+        curvatures = np.abs([np.linalg.eigvalsh(root.T @ self._h.hessian(x) @ root) for x in peaks])
+        logs = -np.array(list(map(self._h.value, peaks))) - np.log(curvatures).sum(axis=1) / 2
+        total = float(np.logaddexp.reduce(logs))
+        return total, float(curvatures[logs > total + math.log(0.05 / len(peaks))].min())
+
     @property
     def approximation(self) -> float:
-        logs = [
-            -self._h.value(x) - np.linalg.slogdet(self._covariance @ self._h.hessian(x))[1] / 2 for x in self.minimisers
-        ]
-        return self._unscaled(np.logaddexp.reduce(logs))
+        """The paper's exp(-h) / sqrt|Sigma H| at the minimiser, plus the same at each separate peak of exp(-h)."""
+        log_value, curvature = self._log_approximation()
+        advice = "use corrected(), or tilted_moments for every digit"
+        if curvature < _LEAST_CURVATURE:
+            warn(
+                f"the Hessian of h is nearly singular at power {self._h.power} (Sigma H has the eigenvalue "
+                f"{curvature:.2g}), so the Laplace approximation may be off by a large factor; {advice}"
+            )
+        elif default_nodes(len(self.minimiser)) ** len(self.minimiser) <= _MAX_POINTS:
+            factor = self.correction_factor()
+            if not 1 / _WORST_FACTOR < factor < _WORST_FACTOR:
+                warn(f"the Laplace approximation at power {self._h.power} needs the factor {factor:.2g}; {advice}")
+        return self._unscaled(log_value)
+
+    def correction_factor(self, nodes: int | None = None) -> float:
+        """I_power(theta) of proposition A.1: `corrected(nodes)` over `approximation`."""
+        return math.exp(self._log_corrected(nodes) - self._log_approximation()[0])
 
     def corrected(self, nodes: int | None = None) -> float:
         """By the product Gauss-Hermite rule with `nodes` points on each axis; by default, as many as in the paper."""
-        return self._unscaled(self._log_corrected(default_nodes(len(self.minimiser)) if nodes is None else nodes))
+        return self._unscaled(self._log_corrected(nodes))
 
-    def _log_corrected(self, nodes: int) -> float:
+    def _log_corrected(self, nodes: int | None) -> float:
         """In units of the sum's scale."""
         size, h, centre = len(self.minimiser), self._h, self._centre
-        if whole(nodes, "nodes", 1, 150) ** size > _MAX_POINTS:
+        nodes = default_nodes(size) if nodes is None else whole(nodes, "nodes", 1, 150)
+        if nodes**size > _MAX_POINTS:
             raise InputError(f"nodes: a Gauss-Hermite rule of {nodes}^{size} points is past the limit of {_MAX_POINTS}")
         points, weights = np.polynomial.hermite.hermgauss(nodes)
         indices = np.indices((nodes,) * size).reshape(size, -1).T

@@ -23,7 +23,7 @@ from ..precision.exact import brief, exact_text, non_negative, shorten
 
 FAMILIES: dict[str, type[Family]] = {"normal": Normal, "gamma": Gamma, "lognormal": Lognormal}
 
-# theta times the gamma scale. The condition is 1/2 < this < 1, and the series converges fastest near the lower end.
+# theta times the gamma scale. Integrability needs more than 1/2 and decay less than 1; the lower end converges fastest.
 TILT_TIMES_SCALE = Fraction(505, 1000)
 _TILT_TIMES_SPREAD = 2.0
 
@@ -175,14 +175,19 @@ def warn_of_divergence(model: Model, reference: Family, theta: Fraction | None) 
     if isinstance(reference, Gamma):
         assert theta is not None
         if not Fraction(1, 2) < theta * reference.scale < 1:
+            broken = (
+                "the integrability condition scale > 1/(2 theta), so the series may diverge"
+                if theta * reference.scale < 1
+                else "the decay condition scale < 1/theta, so the series converges but, once untilted, does not fall "
+                "to 0 as x grows"
+            )
             scales = (
                 f"scale must lie in ({_short(1 / (2 * theta))}, {_short(1 / theta)}) for this theta, or "
                 if theta
                 else ""
             )
             warn(
-                f"scale {brief(reference.scale)} and theta {brief(theta)} break the integrability condition "
-                f"1/(2 theta) < scale < 1/theta, so the series may diverge: {scales}theta must lie in "
+                f"scale {brief(reference.scale)} and theta {brief(theta)} break {broken}: {scales}theta must lie in "
                 f"({_short(1 / (2 * reference.scale))}, {_short(1 / reference.scale)}) for this scale"
             )
         return

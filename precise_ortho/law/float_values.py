@@ -12,7 +12,7 @@ from ..integrators.protocol import Quantity
 from ..numerics.tabulation import NODES, tabulated
 from ..precision.arithmetic import Balls, floats, log_sizes, positive_logs
 from ..precision.errors import InputError
-from ..precision.exact import as_cells, exact, infinite_sign, non_negative
+from ..precision.exact import as_cells, bounded_float, exact, infinite_sign, non_negative
 from .engine import Result
 from .exact_values import CLOSED_FORM, ExactValues, Point
 
@@ -187,6 +187,19 @@ class FloatValues:
         estimate = self.at_points("density", x[inside])[0]
         values[inside], errors[inside] = estimate.value, estimate.error
         return values, errors
+
+    def tilted_densities(self, x: Any, theta: Fraction, laplace: Result) -> tuple[Estimate, float]:
+        """In logs, since a strong tilt lifts densities that lie below the range of floats."""
+        tally, (density, _) = _Tally(), self.at_points("density", x, log=True)
+        log_laplace, laplace_error = tally.logs(laplace)
+        with np.errstate(invalid="ignore", over="ignore"):
+            exponents = np.where(
+                np.isinf(density.value), 0, -bounded_float(theta) * float_array(x, "x") - log_laplace[0]
+            )
+            values = np.exp(density.value + exponents)
+        relative = np.where(values > 0, density.error + laplace_error[0] + _ROUNDING * abs(log_laplace[0]), 0)
+        name = "sampled" if tally.integrator == "sampled" else density.integrator
+        return Estimate(values[()], _absolute(values, relative, False)[()], name), float(relative.max(initial=0))
 
     def laplace(self, theta: Any) -> tuple[Estimate, float]:
         cells, tally = as_cells(theta), _Tally()
