@@ -4,19 +4,26 @@ For all n, the argument runs through G(s), the sum of p_k(x) s^k / k! over the m
 term by k is the operator s d/ds, so a recurrence becomes a differential equation.
 """
 
+from math import comb
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import arb
 
 from precise_ortho.bases.gamma import Gamma, gamma_moments, laguerre_means
 from precise_ortho.bases.lognormal import Lognormal, lognormal_moment
 from precise_ortho.bases.normal import Normal, normal_moments
 from precise_ortho.bases.recurrence import monic_means, monic_values
+from precise_ortho.choices import ARITHMETICS
+from precise_ortho.precision.arithmetic import Balls
+from precise_ortho.precision.intervals import computed, forward_differences
 
-from .claims import ALL, BOUNDED, claim, mean, mu, same, scale, shape, sigma, x
+from .claims import ALL, ANY_PARAMETERS, BOUNDED, DIGITS, claim, mean, mu, same, scale, shape, sigma, vector, x
 
 k, s, t, w = sp.symbols("k s t w", positive=True)
+HERMITE_SERIES = sp.exp(s * (x - mu) - (s * sigma) ** 2 / 2)
 
 
 def termwise(polynomial: Any, series: Any, variable: Any) -> Any:
@@ -40,10 +47,24 @@ def has_norms(kernel: Any, beta: Any) -> bool:
     )
 
 
+@claim(ANY_PARAMETERS)
+def unit_mass(bound: int) -> bool:
+    """The package's normal, gamma and lognormal densities each integrate to 1."""
+    cases: list[tuple[Any, Any, Any, Any, Any]] = [
+        (Normal, mu, sigma, mu + sigma * x, (x, -sp.oo, sp.oo)),
+        (Gamma, shape, scale, scale * t, (t, 0, sp.oo)),
+        (Lognormal, mu, sigma, sp.exp(mu + sigma * x), (x, -sp.oo, sp.oo)),
+    ]
+    return all(
+        same(sp.integrate(sp.simplify(family._density_form(point, first, second, sp) * point.diff(span[0])), span), 1)
+        for family, first, second, point, span in cases
+    )
+
+
 @claim(ALL)
 def hermite(bound: int) -> bool:
     """The package's recurrence for the normal gives polynomials that are orthonormal under its density."""
-    series, kernel = sp.exp(s * (x - mu) - (s * sigma) ** 2 / 2), sp.exp(w * sigma**2)
+    series, kernel = HERMITE_SERIES, sp.exp(w * sigma**2)
     alpha, beta = Normal._recurrence_form(k, mu, sigma, sp)
     # G(s) G(t) times the density is the kernel times another normal density.
     ratio = Normal._density_form(x, mu, sigma, sp) / Normal._density_form(x, mu + (s + t) * sigma**2, sigma, sp)
@@ -82,18 +103,36 @@ def explicit_forms(family: Any, first: Any, second: Any, bound: int) -> list[tup
 
 @claim(BOUNDED)
 def explicit(bound: int) -> bool:
-    """The SymPy expressions that users get are orthonormal under the package's moments, and obey its recurrences."""
+    """The SymPy expressions that users get are orthonormal under the package's moments, obey its recurrences, and
+    have positive leading coefficients."""
     cases: list[tuple[Any, Any, Any, Any]] = [(Normal, mu, sigma, normal_moments), (Gamma, shape, scale, gamma_moments)]
     for family, first, second, moments in cases:
         forms = explicit_forms(family, first, second, bound)
         monic = monic_values(x, [family._recurrence_form(degree, first, second, sp) for degree in range(bound)])
         if not are_orthonormal(forms, moments(2 * bound, first, second)):
             return False
-        if not all(
-            same(polynomial, sp.Poly(polynomial, x).LC() * value) for (_, polynomial), value in zip(forms, monic)
-        ):
-            return False
-    return True
+        for (factor, polynomial), value in zip(forms, monic, strict=True):
+            leading = sp.Poly(polynomial, x).LC()
+            if not (same(polynomial, leading * value) and (factor * leading).is_positive):
+                return False
+    return all(
+        same(family.symbolic(degree) / factor, polynomial)
+        for family, first, second in [(Normal, mu, sigma), (Gamma, shape, scale), (Lognormal, mu, sigma)]
+        for degree, (factor, polynomial) in enumerate(explicit_forms(family, first, second, bound))
+    )
+
+
+@claim(BOUNDED)
+def means_from_moments(bound: int) -> bool:
+    """For any recurrence and any moments, the package's mixed moments give the mean of each monic polynomial."""
+    _, *entries = sp.ring([x, *vector("m", bound + 1), *vector("alpha", bound), *vector("beta", bound)], sp.ZZ)
+    variable, moments, rest = entries[0], np.fromiter(entries[1 : bound + 2], dtype=object), entries[bound + 2 :]
+    recurrence = list(zip(rest[:bound], rest[bound:]))
+    means = monic_means(moments, [tuple(np.fromiter([value], dtype=object) for value in pair) for pair in recurrence])
+    return all(
+        found == sum(polynomial.coeff_wrt(0, power) * moment for power, moment in enumerate(moments))
+        for found, polynomial in zip(means, monic_values(variable, recurrence), strict=True)
+    )
 
 
 @claim(BOUNDED)
@@ -120,12 +159,43 @@ def remark_1(bound: int) -> bool:
 
 @claim(BOUNDED)
 def method_iii(bound: int) -> bool:
-    """The package's convolution gives a_k = sum of q_kj m_j for the gamma basis."""
-    moments = sp.symbols(f"m:{bound + 1}")
-    means = laguerre_means(np.array(moments, dtype=object), shape, scale, sp, np.convolve)
-    forms = explicit_forms(Gamma, shape, scale, bound)
+    """The package's differences of moments give a_k = sum of q_kj m_j for the gamma basis."""
+    moments = vector("m", bound + 1)
+    symbolic = SimpleNamespace(sqrt=np.frompyfunc(sp.sqrt, 1, 1), differences=forward_differences)
+    means, forms = laguerre_means(moments, shape, scale, symbolic), explicit_forms(Gamma, shape, scale, bound)
+
+    def factored(expression: Any) -> Any:
+        return sp.sympify(expression).replace(lambda part: part.is_Add and part.free_symbols == {shape}, sp.factor)
+
     return all(
-        same(sp.diff(value, moment), factor * sp.diff(mean(polynomial, list(moments)), moment))
-        for value, (factor, polynomial) in zip(means, forms)
-        for moment in moments
+        same(factored(value / factor), mean(polynomial, list(moments)))
+        for value, (factor, polynomial) in zip(means, forms, strict=True)
     )
+
+
+@claim("n <= {bound}, to 30 digits")
+def differences(bound: int) -> bool:
+    """In mpmath and in FLINT, the k-th difference encloses the sum of (-1)^(k-j) C(k, j) y_j. Both are linear, and are
+    run on every unit vector, on 0, on a mixed vector, and on values that carry an error of their own."""
+
+    def exact(values: list[Any]) -> list[Any]:
+        return [sum((-1) ** (n - j) * comb(n, j) * values[j] for j in range(n + 1)) for n in range(len(values))]
+
+    def holds_for(arithmetic: str, size: int) -> bool:
+        def run(values: list[Any]) -> np.ndarray:
+            return computed(lambda fn: fn.differences(fn.array(values)), ar, arithmetic, 0)
+
+        with Balls(8 * DIGITS + 4 * size) as ar:
+            vectors = [*np.eye(size, dtype=int).tolist(), [0] * size, [(-3) ** j + j for j in range(size)]]
+            # Errors of alternating sign add up the most.
+            widest = exact([(-1) ** j for j in range(size)])
+            return all(
+                found.contains(value) and found.rad() < 10.0**-DIGITS
+                for values in vectors
+                for found, value in zip(run(values), exact(values), strict=True)
+            ) and all(
+                found.contains(value) and found.contains(-value)
+                for found, value in zip(run([arb(0, 1)] * size), widest, strict=True)
+            )
+
+    return all(holds_for(arithmetic, size) for arithmetic in ARITHMETICS for size in range(1, bound + 2))

@@ -1,14 +1,15 @@
 """The identities that the integrators rest on."""
 
+from itertools import product
+
 import numpy as np
 import sympy as sp
 
 from precise_ortho.bases.normal import Normal, next_hermite_mean
 from precise_ortho.parameters.factor import common_variance, reflected_split
 
-from .claims import ALL, BOUNDED, claim, same, sigma, x
+from .claims import ALL, claim, same, sigma, symmetric_matrix, vector, x
 from .classical import generates, k, s
-from .laplace import symmetric_matrix, vector
 
 
 @claim("n <= 3")
@@ -27,18 +28,18 @@ def common_normal(bound: int) -> bool:
     return True
 
 
-@claim(BOUNDED)
+@claim("2 <= n <= {bound}")
 def split(bound: int) -> bool:
     """For Sigma = F F' and F v = 1, the package's reflection gives tau and A with Sigma = tau^2 1 1' + A A'."""
     length = sp.Symbol("length", positive=True)
-    for size in range(2, bound + 1):
+    for size, sign in product(range(2, bound + 1), (1, -1)):
         v, rows = vector("v", size), np.array([vector("f", size), vector("g", size)])
-        tau, rest = reflected_split(rows, v, 1, sp)
+        tau, rest = reflected_split(rows, v, sign, sp)
         # Any two rows f and g of F; f'v and g'v, which are 1, are left general.
         gap = (rest[0] @ rest[1] + tau**2 * (rows[0] @ v) * (rows[1] @ v) - rows[0] @ rows[1]).subs(v @ v, length**2)
         field = sp.QQ.frac_field(*v, *rows.ravel(), length)
         numerator, relation = field.from_sympy(gap).numer, field.from_sympy(v @ v - length**2).numer
-        if numerator.rem(relation) != 0:
+        if numerator.rem(relation) != 0 or not same(tau.subs(v @ v, length**2), 1 / length):
             return False
     return True
 
@@ -52,6 +53,9 @@ def hermite_means(bound: int) -> bool:
     # The generating function of He_k times the density of U is that series times another normal density.
     ratio = Normal._density_form(y, x, sigma, sp) / Normal._density_form(y, x + s * sigma**2, sigma, sp)
     step = next_hermite_mean(k, x, rho, current, before)
-    return same(sp.exp(s * y - s**2 / 2) * ratio / series, 1) and generates(
-        series, x - step.diff(current), -step.diff(before)
+    alpha, beta = x - step.diff(current), -step.diff(before)
+    return (
+        same(sp.exp(s * y - s**2 / 2) * ratio / series, 1)
+        and same(step, (x - alpha) * current - beta * before)
+        and generates(series, alpha, beta)
     )

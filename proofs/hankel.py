@@ -27,7 +27,7 @@ def in_p_and_q(expression: Any) -> Any:
 
 @lru_cache(maxsize=1024)
 def _determinant(rows: tuple[tuple[Any, ...], ...]) -> Any:
-    entries = [[entry.numer for entry in row] for row in rows]
+    entries = [[entry.numer.exquo(entry.denom) for entry in row] for row in rows]
     return FIELD(DomainMatrix(entries, (len(rows),) * 2, FIELD.ring.to_domain()).det())
 
 

@@ -13,7 +13,7 @@ import sympy as sp
 import precise_ortho as po
 from precise_ortho.bases.lognormal import Lognormal, lognormal_moment
 
-from .claims import ALL, NUMERICAL, claim, mu, same, sigma
+from .claims import ANY_PARAMETERS, NUMERICAL, claim, mu, same, sigma
 
 u = sp.Symbol("u", real=True)
 eps = sp.Symbol("epsilon", positive=True)
@@ -38,16 +38,16 @@ def same_moments(bound: int) -> bool:
     return same(shifted, weight()) and same(weight().subs(u, -u), weight()) and same(sine.subs(u, -u), -sine)
 
 
-@claim(ALL)
+@claim(ANY_PARAMETERS)
 def is_a_density(bound: int) -> bool:
     """g is a density, and g / f lies between 1 - eps and 1 + eps, so it is in L2(f)."""
     mass = sp.integrate(weight(), (u, -sp.oo, sp.oo))
     odd = same((weight() * ripple()).subs(u, -u), -weight() * ripple())
-    extremes = sp.limit(ripple().subs(sigma, 1), u, sp.oo)
+    extremes = sp.limit(ripple(), u, sp.oo)
     return same(mass, 1) and odd and ripple().func == sp.sin and extremes == sp.AccumBounds(-1, 1)
 
 
-@claim(ALL)
+@claim(ANY_PARAMETERS)
 def distance(bound: int) -> bool:
     """So g / f projects onto 1, from which its squared distance is eps^2 (1 - exp(-8 pi^2 / sigma^2)) / 2 > 0."""
     frequency = sp.Symbol("omega", positive=True)

@@ -13,19 +13,14 @@ from precise_ortho.bases.normal import Normal, normal_moments
 from precise_ortho.estimators.laplace_method import hermite_points
 from precise_ortho.law.tails import portfolio_variance, tail_constant
 
-from .claims import ALL, BOUNDED, NUMERICAL, claim, mean, mu, same, sigma, x
-from .classical import are_orthonormal, explicit_forms
+from .claims import BOUNDED, NUMERICAL, all_same, claim, mean, mu, same, sigma, symmetric_matrix, vector, x
+from .classical import HERMITE_SERIES, are_orthonormal, explicit_forms, generates, k, s
 from .hankel import closed_form_holds
-from .laplace import vector
+from .tails import constant_of_one_term, log_density
 
 
 def decides(check: Callable[[Any], bool], right: Any, *printed: Any) -> bool:
     return check(right) and not any(map(check, printed))
-
-
-def log_density_of_log() -> Any:
-    """ln f at exp(x), for one lognormal."""
-    return sp.expand_log(sp.log(Lognormal._density_form(sp.exp(x), 0, sigma, sp)), force=True)
 
 
 @claim(BOUNDED)
@@ -50,11 +45,11 @@ def hankel_product(bound: int) -> bool:
     )
 
 
-@claim(BOUNDED, "for n i.i.d. terms, P(S < x) lies between P(X < x / n)^n and P(X < x)^n")
+@claim("2 <= n <= {bound}", "for n i.i.d. terms, P(S < x) lies between P(X < x / n)^n and P(X < x)^n")
 def left_tail_constant(bound: int) -> bool:
     """c_1 takes the minimum of w' Sigma w, not of w' Sigma^-1 w: n i.i.d. terms must give n times the
     constant of one."""
-    one_term = sp.limit(-log_density_of_log() / x**2, x, -sp.oo)
+    one_term = constant_of_one_term(-sp.oo)
 
     def check(matrix: Any) -> bool:
         size, entries = len(matrix), vector("w", len(matrix))
@@ -67,14 +62,18 @@ def left_tail_constant(bound: int) -> bool:
     return all(decides(check, np.array(covariance), np.array(covariance.inv())) for covariance in covariances)
 
 
-@claim(ALL)
+@claim("one term")
 def tail_bound(bound: int) -> bool:
-    """f = O(exp(-c ln^2 x)) holds for every c below c_1, but not at c_1: one lognormal already breaks it."""
+    """f = O(exp(-c ln^2 x)) can fail at c_1 and at c_2. The lognormal with mu = 0 breaks it on the left, and that with
+    mu = 2 sigma^2 on the right; both obey it for every smaller c."""
     slack = sp.Symbol("slack", positive=True)
     constant = tail_constant(sigma**2)
-    return decides(
-        lambda c: sp.limit(sp.expand(log_density_of_log() + c * x**2), x, -sp.oo) != sp.oo, constant - slack, constant
-    )
+
+    def holds_in_tail(centre: Any, end: Any) -> bool:
+        logs = log_density(Lognormal, sp.exp(x), centre, sigma)
+        return decides(lambda c: sp.limit(sp.expand(logs + c * x**2), x, end) != sp.oo, constant - slack, constant)
+
+    return holds_in_tail(0, -sp.oo) and holds_in_tail(2 * sigma**2, sp.oo)
 
 
 @claim(BOUNDED)
@@ -89,9 +88,15 @@ def sum_from_zero(bound: int) -> bool:
     return decides(lambda first: same(sum(mean(term, moments) for term in terms[first:]), 1), 0, 1)
 
 
-@claim(ALL)
+@claim("one term, all k")
 def coefficients_of_the_log(bound: int) -> bool:
-    """a_k is the mean of Q_k(ln S), not of Q_n(S): a lognormal S in its own basis must give a_0 = 1 and a_1 = 0."""
+    """a_k is the mean of Q_k(ln S), not of Q_n(S). For a lognormal S in its own basis, the former is 1 at k = 0 and 0
+    at every other k, as it must be; the wrong variable fails at k = 1, and the wrong index at k = 0."""
+    # The generating function of the p_k times the density is another density, so its mean is 1 for every s.
+    ratio = Normal._density_form(x, mu, sigma, sp) / Normal._density_form(x, mu + s * sigma**2, sigma, sp)
+    for_all_k = generates(HERMITE_SERIES, *Normal._recurrence_form(k, mu, sigma, sp)) and same(
+        HERMITE_SERIES * ratio, 1
+    )
     polynomials = [factor * polynomial for factor, polynomial in explicit_forms(Normal, mu, sigma, 1)]
     of_log, of_sum = normal_moments(1, mu, sigma), [lognormal_moment(order, mu, sigma, sp) for order in (0, 1)]
 
@@ -99,15 +104,25 @@ def coefficients_of_the_log(bound: int) -> bool:
         return same(coefficient(0), 1) and same(coefficient(1), 0)
 
     wrong_variable, wrong_index = (lambda k: mean(polynomials[k], of_sum)), (lambda k: mean(polynomials[1], of_log))
-    return decides(check, lambda k: mean(polynomials[k], of_log), wrong_variable, wrong_index)
+    return for_all_k and decides(check, lambda k: mean(polynomials[k], of_log), wrong_variable, wrong_index)
 
 
-@claim(ALL)
+@claim(BOUNDED)
 def gauss_hermite_scale(bound: int) -> bool:
-    """For the weight exp(-z^2), the rule needs v(sqrt(2) Sigma^(1/2) z), not v(Sigma^(1/2) z), to get a
-    variance right."""
-    nodes, root = np.array([[node] for node in sp.roots(sp.hermite(2, x))]), np.array([[sigma]])
-    return decides(lambda points: same((points**2).sum() / 2, sigma**2), hermite_points(nodes, root, sp), nodes @ root)
+    """For the weight exp(-|z|^2) and n terms, the rule needs v(sqrt(2) Sigma^(1/2) z), not v(Sigma^(1/2) z): only
+    then are the points linear in z with the covariance Sigma."""
+    variance = sp.integrate(x**2 * sp.exp(-(x**2)), (x, -sp.oo, sp.oo)) / sp.sqrt(sp.pi)
+
+    def holds_for(size: int) -> bool:
+        z, root = vector("z", size), symmetric_matrix("R", size)
+
+        def check(point: np.ndarray) -> bool:
+            slopes = np.array(sp.Matrix(point).jacobian(list(z)))
+            return all_same(point, slopes @ z) and all_same(slopes @ slopes.T * variance, root @ root)
+
+        return decides(check, hermite_points(z[None], root, sp)[0], z @ root)
+
+    return all(map(holds_for, range(1, bound + 1)))
 
 
 @claim(NUMERICAL)

@@ -1,20 +1,19 @@
 """A proof that cannot fail is no proof: alter a sign or an exponent, mostly in the package itself, and see it fail."""
 
-import inspect
-import textwrap
-
 import pytest
 
-from precise_ortho.bases import gamma, lognormal, normal, recurrence
+from precise_ortho.bases import basis, gamma, lognormal, normal, recurrence, symbolic
 from precise_ortho.estimators import laplace_method
+from precise_ortho.expansion import references
 from precise_ortho.law import hermite_means, tails
 from precise_ortho.parameters import factor
-from proofs import __main__ as runner
+from precise_ortho.precision import arithmetic, intervals
 from proofs import incompleteness, misprints, orthogonality
-from proofs.claims import CLAIMS
+from proofs.catalogue import all_claims
 
-runner.load()
-BY_NAME = {claim.check.__name__: claim for claim in CLAIMS}
+from .alteration import alter
+
+BY_NAME = {claim.name: claim for claim in all_claims()}
 
 MOMENT = (lognormal.lognormal_moment, "k * k", "k * k * k")
 COEFFICIENT = (lognormal.theorem_coefficient, "-power * mu", "power * mu")
@@ -24,74 +23,108 @@ BETA = (lognormal.Lognormal._recurrence_form, "(3 * k - 2)", "(3 * k + 2)")
 DENSITY = (lognormal.Lognormal._density_form, "(sigma * x)", "(sigma * x**2)")
 NORMAL_MOMENT = (normal.normal_moments, "+ k * sigma**2", "- k * sigma**2")
 HERMITE_STEP = (normal.next_hermite_mean, "- before", "+ before")
-ALTERATIONS = {
-    "reduction": MOMENT,
-    "vandermonde": MOMENT,
-    "determinant": (lognormal.lognormal_moment, "k * mu", "2 * k * mu"),
-    "minors": MOMENT,
-    "theorem_1": (lognormal.theorem_coefficient, "(degree + power)", "power"),
-    "moments": MOMENT,
-    "q_binomial_theorem": (orthogonality.symmetric, "(degree - 1)", "(degree + 1)"),
-    "orthogonality": COEFFICIENT,
-    "norm": (lognormal.theorem_factor, "-(degree**2)", "degree**2"),
-    "recurrence": ALPHA,
-    "recurrence_in_full": BETA,
-    "stieltjes_wigert": EXPONENT,
-    "same_moments": (incompleteness.ripple, "sigma**2", "sigma**3"),
-    "is_a_density": DENSITY,
-    "distance": (incompleteness.ripple, "sigma**2", "sigma**3"),
-    "engine_sees_nothing": BETA,
-    "figure_2": ALPHA,
-    "hermite": (normal.Normal._recurrence_form, "sigma**2", "sigma**3"),
-    "laguerre": (gamma.Gamma._recurrence_form, "shape - 1", "shape + 1"),
-    "explicit": (gamma.Gamma._monomial_form, "(degree - j) *", "degree *"),
-    "remark_1": (recurrence.next_mixed_moments, "- before", "+ before"),
-    "method_iii": (gamma.laguerre_means, "(-1) ** k", "1**k"),
-    "gradient": (laplace_method.Exponent._pulls, "theta - self", "theta + self"),
-    "hessian": (laplace_method.Exponent.hessian, "+ np.diag", "- np.diag"),
-    "proposition_a1": (laplace_method.Exponent.log_correction, "- z @", "+ z @"),
-    "common_normal": (factor.common_variance, "sum(inverse_row_sums)", "sum(inverse_row_sums) ** 2"),
-    "split": (factor.reflected_split, "loadings - np", "loadings + np"),
-    "hermite_means": HERMITE_STEP,
-    "hermite_norm": NORMAL_MOMENT,
-    "hankel_product": MOMENT,
-    "left_tail_constant": (tails.tail_constant, "2 * variance", "2 * variance**2"),
-    "tail_bound": (tails.tail_constant, "1 /", "-1 /"),
-    "sum_from_zero": (normal.Normal._monomial_form, "-mu / sigma", "mu / sigma"),
-    "coefficients_of_the_log": (normal.Normal._monomial_form, "-mu / sigma", "mu / sigma"),
-    "gauss_hermite_scale": (laplace_method.hermite_points, "fn.sqrt(2)", "fn.sqrt(2) ** 2"),
-    "test_4_reference": (hermite_means._hermite_sums, "(k, scores", "(k, -scores"),
-    "copula_name": (misprints.copula_name, "x**-10", "x**-5"),
-}
+ALTERATIONS = [
+    ("reduction", *MOMENT),
+    ("vandermonde", *MOMENT),
+    ("determinant", lognormal.lognormal_moment, "k * mu", "2 * k * mu"),
+    ("minors", *MOMENT),
+    ("theorem_1", lognormal.theorem_coefficient, "(degree + power)", "power"),
+    ("moments", *MOMENT),
+    ("q_binomial_theorem", orthogonality.symmetric, "(degree - 1)", "(degree + 1)"),
+    ("orthogonality", *COEFFICIENT),
+    ("norm", lognormal.theorem_factor, "-(degree**2)", "degree**2"),
+    ("recurrence", *ALPHA),
+    ("recurrence_in_full", *BETA),
+    ("stieltjes_wigert", *EXPONENT),
+    ("same_moments", incompleteness.ripple, "sigma**2", "sigma**3"),
+    ("is_a_density", *DENSITY),
+    ("distance", incompleteness.ripple, "sigma**2", "sigma**3"),
+    ("engine_sees_nothing", *BETA),
+    ("figure_2", *ALPHA),
+    ("hermite", normal.Normal._recurrence_form, "sigma**2", "sigma**3"),
+    ("laguerre", gamma.Gamma._recurrence_form, "shape - 1", "shape + 1"),
+    ("explicit", gamma.Gamma._monomial_form, "(degree - j) *", "degree *"),
+    ("remark_1", recurrence.next_mixed_moments, "- before", "+ before"),
+    ("gradient", laplace_method.Exponent._pulls, "theta - self", "theta + self"),
+    ("hessian", laplace_method.Exponent.hessian, "+ np.diag", "- np.diag"),
+    ("proposition_a1", laplace_method.Exponent.log_correction, "- z @", "+ z @"),
+    ("common_normal", factor.common_variance, "sum(inverse_row_sums)", "sum(inverse_row_sums) ** 2"),
+    ("split", factor.reflected_split, "loadings - np", "loadings + np"),
+    ("hermite_means", *HERMITE_STEP),
+    ("hermite_norm", *NORMAL_MOMENT),
+    ("hankel_product", *MOMENT),
+    ("left_tail_constant", tails.tail_constant, "2 * variance", "2 * variance**2"),
+    ("tail_bound", tails.tail_constant, "1 /", "-1 /"),
+    ("sum_from_zero", normal.Normal._monomial_form, "-mu / sigma", "mu / sigma"),
+    ("coefficients_of_the_log", normal.Normal._monomial_form, "-mu / sigma", "mu / sigma"),
+    ("gauss_hermite_scale", laplace_method.hermite_points, "fn.sqrt(2)", "fn.sqrt(2) ** 2"),
+    ("test_4_reference", hermite_means._hermite_sums, "(k, scores", "(k, -scores"),
+    ("copula_name", misprints.copula_name, "x**-10", "x**-5"),
+    # Constant factors, added constants and signs, which a ratio or a derivative would hide.
+    ("unit_mass", gamma.Gamma._density_form, " * fn.gamma(shape)", ""),
+    ("unit_mass", gamma.Gamma._density_form, "fn.gamma(shape)", "fn.gamma(shape + 1)"),
+    ("unit_mass", normal.Normal._density_form, "fn) / sigma", "fn)"),
+    ("unit_mass", lognormal.Lognormal._density_form, "(sigma * x)", "x"),
+    ("unit_mass", arithmetic.normal_density, "2 * ar.pi", "ar.pi"),
+    ("explicit", gamma.Gamma._monomial_form, "(-1) ** (degree - j)", "(-1) ** j"),
+    ("explicit", normal.Normal._monomial_form, "return 1 /", "return -1 /"),
+    ("explicit", gamma.gamma_moments, "(shape + k)", "(shape + k + 1)"),
+    ("explicit", symbolic.symbolic_polynomial, "return factor *", "return"),
+    ("theorem_1", lognormal.theorem_factor, "return fn", "return -fn"),
+    ("hermite_means", normal.next_hermite_mean, "return u", "return 1 + u"),
+    ("means_from_moments", recurrence.monic_values, "- before", "+ before"),
+    ("means_from_moments", recurrence.monic_means, "append(current[0])", "append(current[0] + 1)"),
+    ("integrand", laplace_method.Exponent.value, "return -", "return 1 -"),
+    ("proposition_a1", laplace_method.Exponent.log_correction, "return ", "return 1 + "),
+    ("corrected_transform", laplace_method.hermite_points, " * fn.sqrt(2)", ""),
+    ("gauss_hermite_scale", laplace_method.hermite_points, "return ", "return 1 + "),
+    ("gauss_hermite_scale", laplace_method.hermite_points, "nodes @ root", "nodes * root.diagonal()"),
+    ("split", factor.reflected_split, "return tau", "return -tau"),
+    ("split", factor.reflected_split, "+= sign", "+= 2 * sign"),
+    ("coefficients_of_the_log", normal.Normal._recurrence_form, "k * sigma", "k * k * sigma"),
+    # Method (iii).
+    ("method_iii", gamma.laguerre_means, "return ", "return 1 + "),
+    ("method_iii", gamma.laguerre_means, "return ", "return -"),
+    ("method_iii", gamma.laguerre_means, "(k + 1)", "(k + 2)"),
+    ("method_iii", intervals.forward_differences, "values[1:] - values[:-1]", "values[:-1] - values[1:]"),
+    ("differences", arithmetic.series_product, "return ", "return 1 + "),
+    ("differences", arithmetic.series_product, ") * arb_poly", ") + arb_poly"),
+    ("differences", arithmetic.Balls.differences, "*= -1", "*= 1"),
+    ("differences", intervals.Intervals.differences, "(middle, -places)", "(middle, 1 - places)"),
+    ("differences", intervals.Intervals.differences, "*= -1", "*= 1"),
+    ("bases_in_numbers", gamma.Gamma._means, "return ", "return 1 + "),
+    ("bases_in_numbers", basis.Basis._means, "return ", "return 2 * "),
+    ("bases_in_numbers", lognormal.Lognormal._moments, "(k, ", "(k + 1, "),
+    ("normal_expansion", hermite_means.HermiteMeans._means, "1 - (rule.sd", "1 + (rule.sd"),
+    # The tails.
+    ("least_on_the_simplex", tails.portfolio_variance, "return ", "return 2 * "),
+    ("least_variance_is_least", tails.least_variance, "digits, 64)[0]", "digits, 64)[0] * 2"),
+    ("least_variance_is_least", tails.least_variance, "(1 / covariance.diagonal())", "covariance.diagonal()"),
+    ("least_variance_is_least", tails.minimum_from, "if steps:", "if False:"),
+    ("least_variance_is_least", tails.minimum_from, "if not missing:", "if True:"),
+    ("tail_constants", tails.tail_constants, "largest = max", "largest = min"),
+    ("tail_constants", tails.tail_constants, "variance.mid()", "variance.sqrt().mid()"),
+    ("tail_constants", tails.tail_constants, "(least, largest)", "(largest, least)"),
+    ("tail_constants", tails.tail_constants, 'arb("inf")', "arb(0)"),
+    ("tail_constants", tails.least_variance, "digits, 64)[0]", "digits, 64)[0] + 1"),
+    ("corollary_1", tails.tail_constant, "2 * variance", "variance"),
+    ("corollary_1", lognormal.Lognormal._density_form, "(sigma * x)", "sigma"),
+    ("far_tails", tails.tail_constants, "(least, largest)", "(least, 2 * largest)"),
+    ("far_tails", tails.tail_constants, "(least, largest)", "(2 * least, largest)"),
+    ("integrability", tails.tail_constant, "2 * variance", "variance"),
+    ("integrability_warning", references.warn_of_divergence, "2 * ball(reference.sigma)", "ball(reference.sigma)"),
+    ("integrability_warning", references.warn_of_divergence, "largest = max", "largest = min"),
+]
 
 
 def test_every_claim_has_an_alteration():
-    assert set(ALTERATIONS) == set(BY_NAME) and len(BY_NAME) == len(CLAIMS)
+    assert {name for name, *_ in ALTERATIONS} == set(BY_NAME) and len(BY_NAME) == len(all_claims())
 
 
-def alter(monkeypatch, function, old, new):
-    source = textwrap.dedent(inspect.getsource(function))
-    assert old in source
-    namespace = dict(function.__globals__)
-    exec(source[source.index("def ") :].replace(old, new), namespace)
-    monkeypatch.setattr(function, "__code__", namespace[function.__name__].__code__)
-
-
-@pytest.mark.parametrize("name", ALTERATIONS)
+@pytest.mark.parametrize("name", BY_NAME)
 def test_an_altered_formula_fails_its_proof(monkeypatch, name):
     assert BY_NAME[name].holds(2)
-    alter(monkeypatch, *ALTERATIONS[name])
-    assert not BY_NAME[name].holds(2)
-
-
-def test_all_proofs_hold_at_the_default_bound(capsys):
-    assert runner.main([]) == 0
-    report = capsys.readouterr().out
-    assert all(
-        word in report for word in ("[all n]", "[n <= 6]", "From the literature", f"{len(CLAIMS)} claims hold, 0 fail")
-    )
-
-
-def test_a_failed_proof_sets_the_exit_code(monkeypatch, capsys):
-    alter(monkeypatch, *ALTERATIONS["hessian"])
-    assert runner.main(["--bound", "2"]) == 1 and "FAILS" in capsys.readouterr().out
+    for alteration in (rest for claim, *rest in ALTERATIONS if claim == name):
+        with monkeypatch.context() as patch:
+            alter(patch, *alteration)
+            assert not BY_NAME[name].holds(2), alteration

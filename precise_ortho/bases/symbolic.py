@@ -3,22 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..precision.errors import InputError
 from ..precision.exact import exact, positive
 
 MAX_SYMBOLIC_DEGREE = 60
 
 
-def import_sympy() -> Any:
-    try:
-        import sympy
-    except ImportError:
-        raise InputError('symbolic output needs SymPy: run pip install ".[symbolic]" in the project folder') from None
-    return sympy
-
-
 def symbolic_polynomial(form: Callable[..., tuple[Any, list[Any]]], degree: int, x: Any, given: dict[str, Any]) -> Any:
-    sympy = import_sympy()
+    import sympy
 
     def expression(name: str, value: Any) -> Any:
         is_positive = name not in ("x", "mu")

@@ -1,0 +1,69 @@
+"""The numbers that users get, against the exact forms proved above."""
+
+import warnings
+from typing import Any
+
+import sympy as sp
+
+import precise_ortho as po
+from precise_ortho.bases.gamma import gamma_moments
+from precise_ortho.bases.lognormal import lognormal_moment
+from precise_ortho.bases.normal import normal_moments
+from precise_ortho.choices import ARITHMETICS
+
+from .claims import DIGITS, NUMERICAL, agree, claim, mean, x
+
+DEGREE = 4
+FIRST, SECOND, POINT = sp.Rational(7, 5), sp.Rational(2, 3), sp.Rational(9, 4)
+
+
+def polynomials(family: Any) -> list[Any]:
+    forms = (family._monomial_form(degree, FIRST, SECOND, sp) for degree in range(DEGREE + 1))
+    return [sum(factor * value * x**power for power, value in enumerate(values)) for factor, values in forms]
+
+
+def coefficients(polynomial: Any, degree: int) -> list[Any]:
+    return [polynomial.coeff(x, power) for power in range(degree + 1)]
+
+
+@claim(NUMERICAL)
+def bases_in_numbers(bound: int) -> bool:
+    """For one reference of each family, the density, the moments and, in both arithmetics, the values, monomial
+    coefficients, recurrence and means of Q_0..Q_4 have the 30 digits of the exact forms."""
+    own_moments = {
+        po.Normal: normal_moments(DEGREE, FIRST, SECOND),
+        po.Gamma: gamma_moments(DEGREE, FIRST, SECOND),
+        po.Lognormal: [lognormal_moment(k, FIRST, SECOND, sp) for k in range(DEGREE + 1)],
+    }
+    other_moments = gamma_moments(DEGREE, sp.S(5), SECOND)
+    for family, moments in own_moments.items():
+        basis, exact = family(str(FIRST), str(SECOND)), polynomials(family)
+        alphas, betas = zip(*(family._recurrence_form(k, FIRST, SECOND, sp) for k in range(DEGREE + 1)))
+        pairs = [
+            ([basis.pdf(str(POINT), DIGITS)], [family._density_form(POINT, FIRST, SECOND, sp)]),
+            (basis.moments(DEGREE, DIGITS), moments),
+        ]
+        means = [sum(value * m for value, m in zip(coefficients(q, DEGREE), other_moments)) for q in exact]
+        for arithmetic in ARITHMETICS:
+            options = {"digits": DIGITS, "arithmetic": arithmetic}
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", po.AccuracyWarning)
+                expansion = po.expand_moments(list(map(str, other_moments)), basis, **options)
+            pairs += [
+                (basis.values(str(POINT), DEGREE, **options), [q.subs(x, POINT) for q in exact]),
+                (basis.polynomial(DEGREE, **options), coefficients(exact[-1], DEGREE)),
+                *zip(basis.recurrence(DEGREE, **options), (alphas[:-1], list(map(sp.sqrt, betas[1:])))),
+                (expansion.coefficients, means),
+            ]
+        if not all(agree(found, expected) for found, expected in pairs):
+            return False
+    return True
+
+
+@claim(NUMERICAL)
+def normal_expansion(bound: int) -> bool:
+    """For one lognormal S and another normal reference, the computed a_0..a_4 are the exact means of Q_k(ln S)."""
+    total = po.LognormalSum("1/3", sigma="1/2")
+    found = po.expand(total, po.Normal(str(FIRST), str(SECOND)), DEGREE, digits=DIGITS).coefficients
+    moments = normal_moments(DEGREE, sp.Rational(1, 3), sp.Rational(1, 2))
+    return agree(found, [mean(polynomial, moments) for polynomial in polynomials(po.Normal)])
