@@ -176,10 +176,13 @@ def method_iii(bound: int) -> bool:
 @claim("n <= {bound}, to 30 digits")
 def differences(bound: int) -> bool:
     """In mpmath and in FLINT, the k-th difference encloses the sum of (-1)^(k-j) C(k, j) y_j. Both are linear, and are
-    run on every unit vector, on 0, on a mixed vector, and on values that carry an error of their own."""
+    run on every unit vector, on 0, on a mixed vector at three scales, and on values with an error of their own."""
 
     def exact(values: list[Any]) -> list[Any]:
         return [sum((-1) ** (n - j) * comb(n, j) * values[j] for j in range(n + 1)) for n in range(len(values))]
+
+    def encloses(found: np.ndarray, values: list[Any]) -> bool:
+        return all(ball.contains(value) for ball, value in zip(found, values, strict=True))
 
     def holds_for(arithmetic: str, size: int) -> bool:
         def run(values: list[Any]) -> np.ndarray:
@@ -187,15 +190,14 @@ def differences(bound: int) -> bool:
 
         with Balls(8 * DIGITS + 4 * size) as ar:
             vectors = [*np.eye(size, dtype=int).tolist(), [0] * size, [(-3) ** j + j for j in range(size)]]
+            extremes = [[arb(2) ** power * value for value in vectors[-1]] for power in (-1000, 200_000)]
             # Errors of alternating sign add up the most.
-            widest = exact([(-1) ** j for j in range(size)])
-            return all(
-                found.contains(value) and found.rad() < 10.0**-DIGITS
-                for values in vectors
-                for found, value in zip(run(values), exact(values), strict=True)
-            ) and all(
-                found.contains(value) and found.contains(-value)
-                for found, value in zip(run([arb(0, 1)] * size), widest, strict=True)
+            blurred, widest = run([arb(0, 1)] * size), exact([(-1) ** j for j in range(size)])
+            return (
+                all(encloses(run(values), exact(values)) for values in vectors + extremes)
+                and all(found.rad() < 10.0**-DIGITS for values in vectors for found in run(values))
+                and encloses(blurred, widest)
+                and encloses(-blurred, widest)
             )
 
     return all(holds_for(arithmetic, size) for arithmetic in ARITHMETICS for size in range(1, bound + 2))

@@ -1,6 +1,7 @@
 """Lemma 1 and corollary 1: the tails of S and of ln S."""
 
 import warnings
+from fractions import Fraction
 from itertools import combinations
 from typing import Any
 
@@ -18,7 +19,8 @@ from precise_ortho.precision.arithmetic import Balls
 from .claims import ALL, BOUNDED, DIGITS, NUMERICAL, agree, claim, mu, same, sigma, symmetric_matrix, vector, x
 
 LEMMA_1 = "lemma 1, that ln f(x) / ln^2 x tends to -c_1 at 0 and to -c_2 at infinity"
-COVARIANCES = {
+_NEARLY_ONE = 1 - Fraction(1, 10**20)
+COVARIANCES: dict[str, list[list[Any]]] = {
     "independent": [[2, 0, 0], [0, 5, 0], [0, 0, 3]],
     "least inside the simplex": [[2, -1], [-1, 3]],
     "least at a corner": [[9, 2], [2, 1]],
@@ -26,6 +28,7 @@ COVARIANCES = {
     "least on a face": [[6, 3, 3, 2], [3, 4, 0, 1], [3, 0, 5, -1], [2, 1, -1, 3]],
     "singular": [[1, 0, -1], [0, 1, 1], [-1, 1, 2]],
     "terms that cancel": [[4, -2], [-2, 1]],
+    "terms that nearly cancel": [[1, -_NEARLY_ONE, -_NEARLY_ONE], [-_NEARLY_ONE, 1, 1], [-_NEARLY_ONE, 1, 1]],
 }
 
 
@@ -38,7 +41,7 @@ def constant_of_one_term(end: Any) -> Any:
     return sp.limit(-log_density(Lognormal, sp.exp(x), 0, sigma) / x**2, x, end)
 
 
-def exact_least_variance(rows: list[list[int]]) -> Any:
+def exact_least_variance(rows: list[list[Any]]) -> Any:
     """The least of w' Sigma w over the stationary points of all the faces of the simplex."""
     values = []
     for size in range(1, len(rows) + 1):
@@ -65,7 +68,7 @@ def least_on_the_simplex(bound: int) -> bool:
 
 @claim(NUMERICAL)
 def least_variance_is_least(bound: int) -> bool:
-    """For seven covariances, the package's minimum of w' Sigma w is the exact least over all the faces of the simplex,
+    """For eight covariances, the package's minimum of w' Sigma w is the exact least over all the faces of the simplex,
     also when its search starts from a corner or from the centre."""
     for rows in COVARIANCES.values():
         model, size = po.LognormalSum(0, cov=rows)._model, len(rows)
@@ -85,7 +88,8 @@ def least_variance_is_least(bound: int) -> bool:
 )
 def tail_constants(bound: int) -> bool:
     """For the same covariances, the package's c_1 is the limit of -ln f / ln^2 x for one lognormal with that least
-    variance, or infinite if that is 0, and its c_2 is the least such limit among the terms."""
+    variance, or infinite if that is 0, and its c_2 is the least such limit among the terms. A constant term
+    makes c_1 infinite, and a constant sum both."""
     at_zero, at_infinity = map(constant_of_one_term, (-sp.oo, sp.oo))
     for rows in COVARIANCES.values():
         left, right = po.LognormalSum(0, cov=rows).tail_constants(DIGITS)
@@ -94,7 +98,8 @@ def tail_constants(bound: int) -> bool:
         left_holds = agree([left], [at_zero.subs(sigma, sp.sqrt(least))]) if least else left == mpmath.inf
         if not (left_holds and agree([right], [heaviest])):
             return False
-    return True
+    shifted, constant = (po.LognormalSum(0, var=[0, variance]).tail_constants(DIGITS) for variance in (1, 0))
+    return shifted[0] == constant[0] == constant[1] == mpmath.inf and agree(shifted[1:], [at_infinity.subs(sigma, 1)])
 
 
 @claim(ALL, LEMMA_1)
@@ -137,7 +142,7 @@ def integrability(bound: int) -> bool:
 
 @claim(NUMERICAL)
 def integrability_warning(bound: int) -> bool:
-    """For the seven covariances, the package warns of a normal reference just below the sigma at which that exponent
+    """For the eight covariances, the package warns of a normal reference just below the sigma at which that exponent
     changes sign in the heavier tail, and not of one just above."""
     of_reference = sp.limit(-log_density(Normal, x, 0, sigma) / x**2, x, sp.oo)
 

@@ -46,6 +46,9 @@ def minimum_from(start: np.ndarray, covariance: Covariance) -> arb:
         active = list(weights)
         columns = np.array([covariance.column(term) for term in active]).T
         target = dict(zip(active, _stationary_weights(columns[active])))
+        if not all(map(arb.is_finite, target.values())) and np.count_nonzero(start) > 1:
+            # The first terms may be dependent. Those that the method adds to a single one never are.
+            return minimum_from(np.eye(len(start))[start.argmax()], covariance)
         # Going only as far as the first weight to reach 0 lowers the variance at every step, so nothing cycles.
         steps = {term: (weights[term] / (weights[term] - target[term])).mid() for term in active if target[term] < 0}
         if steps:
@@ -70,13 +73,7 @@ def least_variance(model: Model, digits: int) -> arb:
     rough = least_variance_weights(model)
     if model.may_have_edge and _terms_cancel(model, rough):
         return arb(0)
-
-    def minimum(ar: Balls) -> list[arb]:
-        found = minimum_from(rough, covariance)
-        # Terms that rounding told apart may be dependent, which a start from one term avoids.
-        return [found if found.is_finite() else minimum_from(np.eye(model.size)[rough.argmax()], covariance)]
-
-    return enclosed(minimum, digits, 64)[0]
+    return enclosed(lambda ar: [minimum_from(rough, covariance)], digits, 64)[0]
 
 
 def _terms_cancel(model: Model, rough: np.ndarray) -> bool:
@@ -89,7 +86,7 @@ def _terms_cancel(model: Model, rough: np.ndarray) -> bool:
     stated = covariance.correlation if covariance.matrix is None else covariance.matrix
     # The minimum is a ratio of minors, so one that is not 0 shows within this many bits.
     with Balls(256 + 4 * (model.factor.rank + 1) * max(map(bit_size, [*np.ravel(stated), *covariance.variances]))):
-        return not minimum_from(np.eye(model.size)[rough.argmax()], covariance) > 0
+        return not minimum_from(rough, covariance) > 0
 
 
 def tail_constants(model: Model, digits: int) -> np.ndarray:
