@@ -78,7 +78,7 @@ def density_error(values: Any) -> Any:
 
 
 def our_laguerre() -> Any:
-    return po.Gamma("2.43", "0.51").values("1.5", 1000, 50)
+    return po.Gamma("2.43", "0.51").values("1.5", 1000, 50, arithmetic="flint")
 
 
 def mpmath_laguerre(digits: int = 50) -> Any:
@@ -155,7 +155,7 @@ def rows() -> Iterator[Row]:
         )
     yield Row("test1 pdf at 100 points, 50 digits", our_densities, "mpmath.quad", quad_densities, density_error, 50)
     yield Row(
-        "Laguerre Q_0..Q_1000, 50 digits",
+        "Laguerre Q_0..Q_1000 in FLINT, 50 digits",
         our_laguerre,
         "mpmath.laguerre",
         mpmath_laguerre,
