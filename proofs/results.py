@@ -1,8 +1,10 @@
 """The numbers that users get, against the exact forms proved above."""
 
+import math
 import warnings
 from typing import Any
 
+import mpmath
 import sympy as sp
 
 import precise_ortho as po
@@ -67,3 +69,33 @@ def normal_expansion(bound: int) -> bool:
     found = po.expand(total, po.Normal(str(FIRST), str(SECOND)), DEGREE, digits=DIGITS).coefficients
     moments = normal_moments(DEGREE, sp.Rational(1, 3), sp.Rational(1, 2))
     return agree(found, [mean(polynomial, moments) for polynomial in polynomials(po.Normal)])
+
+
+@claim(NUMERICAL)
+def gamma_expansion(bound: int) -> bool:
+    """For one lognormal S, the computed a_0..a_4 are in both arithmetics the means of Q_k under the tilted density,
+    taken by mpmath's quadrature."""
+    density = po.Lognormal._density_form(x, sp.Rational(1, 3), sp.Rational(1, 2), sp) * sp.exp(-x)
+    with mpmath.workdps(DIGITS + 5):
+        ends = [mpmath.exp(power) for power in range(-6, 6)]
+        integrals = [mpmath.quad(sp.lambdify(x, q * density, "mpmath"), ends) for q in polynomials(po.Gamma)]
+        means = [value / integrals[0] for value in integrals]
+    total, reference = po.LognormalSum("1/3", sigma="1/2"), po.Gamma(str(FIRST), str(SECOND))
+    return all(
+        agree(po.expand(total, reference, DEGREE, DIGITS, 1, arithmetic=name).coefficients, means)
+        for name in ARITHMETICS
+    )
+
+
+@claim(NUMERICAL)
+def laplace_approximation(bound: int) -> bool:
+    """For one standard lognormal, theta = 1 and power 0, the minimiser of h is -W(1). The computed approximation is
+    exp(-W - W^2 / 2) / sqrt(1 + W), and times the correction factor it is the Laplace transform."""
+    total, w = po.LognormalSum(0, var=1), float(sp.LambertW(1))
+    method = po.estimators.LaplaceMethod(total, 1, 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", po.AccuracyWarning)
+        value, factor = method.approximation, method.correction_factor()
+    return math.isclose(value, math.exp(-w - w * w / 2) / math.sqrt(1 + w)) and math.isclose(
+        value * factor, total.laplace(1), rel_tol=1e-7
+    )

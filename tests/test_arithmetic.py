@@ -6,13 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import mpmath
+import numpy as np
 import pytest
+from flint import arb
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 import precise_ortho as po
 from precise_ortho.cli.app import run
 from precise_ortho.precision import intervals
+from precise_ortho.precision.arithmetic import Balls
 
 from .cases import case, coefficient_error, error
 
@@ -30,6 +33,7 @@ LEGENDRE = po.MomentBasis([Fraction(1 - k % 2, k + 1) for k in range(123)])
 @given(families | st.just(LEGENDRE), signed, st.integers(0, 60), st.integers(1, 120))
 @example(po.Lognormal(0, Fraction(1, 2**40)), 1, 2, 30)
 @example(po.Gamma(2, 3), 1, 1, 30)
+@example(po.Lognormal("1e100", 1), 1, 2, 15)
 @example(po.Gamma(100), "100." + "0" * 80 + "1", 2, 20)
 @example(po.Normal("0.1", "0.1"), "0.1", 0, 20)
 @example(LEGENDRE, 0, 60, 40)
@@ -105,6 +109,14 @@ def test_the_flag_forces_one(mpmath_results, capsys, line):
         assert bool(mpmath_results) == (name == "mpmath")
         printed.append(json.loads(capsys.readouterr().out)["coefficients"])
     assert error(*printed, floor=1) < 1e-19
+
+
+def test_an_unknown_value_stays_unknown():
+    def formula(ar):
+        return np.append(ar.sqrt(ar.array([arb(1, 2)])), ar.array([arb(0, math.inf)])) * 3 / 7
+
+    with Balls(100) as ar:
+        assert not any(value.is_finite() for value in intervals.computed(formula, ar, "mpmath", 0))
 
 
 def test_threads_and_mpmaths_own_contexts_are_left_alone():

@@ -8,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..distribution import LognormalSum
-from ..precision.errors import InputError, warn
+from ..law.engine import Engine
+from ..law.options import checked_options
+from ..law.tilted_means import TiltedMoments
+from ..precision.arithmetic import positive_logs
+from ..precision.errors import InputError, PrecisionError, warn
 from ..precision.exact import Number, bounded_float, positive, whole
+from ..runtime.caching import cached_property
 from .base import gaussian_model
 
 _PAPER_NODES = {1: 64, 2: 64, 3: 32, 4: 16}
@@ -20,6 +25,8 @@ _LEAST_RIDGE = 0.15
 # Of h at a minimum, over that of the prior. Below this, the normal that stands for exp(-h) is far too wide.
 _LEAST_CURVATURE = 0.45
 _WORST_FACTOR = 1.5
+_CHECK_BUDGET = 3
+_RULE, _ADVICE = "the Gauss-Hermite rule", "tilted_moments gives every digit"
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,8 @@ class LaplaceMethod:
         if model.scaling.has_offset or model.factor.rank < model.size:
             raise InputError("the Laplace method needs a covariance that is not singular")
         self._covariance, self._scale = model.geometry.covariance, model.scaling.doubles[1]
-        tilt = min(bounded_float(positive(theta, "theta")), 1e150) * self._scale
+        self._model, self._theta = model, positive(theta, "theta")
+        tilt = min(bounded_float(self._theta), 1e150) * self._scale
         self._h = Exponent(
             whole(power, "power", 0, MAX_POWER), tilt, model.geometry.log_medians, np.linalg.inv(self._covariance)
         )
@@ -133,25 +141,38 @@ class LaplaceMethod:
     def approximation(self) -> float:
         """The paper's exp(-h) / sqrt|Sigma H| at the minimiser, plus the same at each separate peak of exp(-h)."""
         log_value, curvature = self._log_approximation()
-        advice = "use corrected(), or tilted_moments for every digit"
         if curvature < _LEAST_CURVATURE:
             warn(
                 f"the Hessian of h is nearly singular at power {self._h.power} (Sigma H has the eigenvalue "
-                f"{curvature:.2g}), so the Laplace approximation may be off by a large factor; {advice}"
+                f"{curvature:.2g}), so the Laplace approximation may be off by a large factor; {_ADVICE}"
             )
-        elif default_nodes(len(self.minimiser)) ** len(self.minimiser) <= _MAX_POINTS:
-            factor = self.correction_factor()
-            if not 1 / _WORST_FACTOR < factor < _WORST_FACTOR:
-                warn(f"the Laplace approximation at power {self._h.power} needs the factor {factor:.2g}; {advice}")
-        return self._unscaled(log_value)
+            return self._unscaled(log_value)
+        return self._unscaled(self._checked(log_value, "the Laplace approximation"))
 
     def correction_factor(self, nodes: int | None = None) -> float:
         """I_power(theta) of proposition A.1: `corrected(nodes)` over `approximation`."""
-        return math.exp(self._log_corrected(nodes) - self._log_approximation()[0])
+        return math.exp(self._checked(self._log_corrected(nodes), _RULE) - self._log_approximation()[0])
 
     def corrected(self, nodes: int | None = None) -> float:
         """By the product Gauss-Hermite rule with `nodes` points on each axis; by default, as many as in the paper."""
-        return self._unscaled(self._log_corrected(nodes))
+        return self._unscaled(self._checked(self._log_corrected(nodes), _RULE))
+
+    @cached_property
+    def _log_truth(self) -> float:
+        """A digit or more of L_power from the integrators, in units of the sum's scale; NaN if that is not quick."""
+        engine = Engine(self._model, checked_options(budget=_CHECK_BUDGET, workers=1))
+        try:
+            result = engine.rough(TiltedMoments(self._model, self._theta, self._h.power))
+        except (InputError, PrecisionError):
+            return math.nan
+        log_value = float(positive_logs(result.values)[-1]) - self._h.power * math.log(self._scale)
+        return log_value if result.correct_digits[-1] > 1.3 else math.nan
+
+    def _checked(self, log_value: float, name: str) -> float:
+        gap = log_value - self._log_truth
+        if abs(gap) > math.log(_WORST_FACTOR):
+            warn(f"at power {self._h.power}, {name} is {math.exp(min(gap, 700)):.2g} times the true value; {_ADVICE}")
+        return log_value
 
     def _log_corrected(self, nodes: int | None) -> float:
         """In units of the sum's scale."""

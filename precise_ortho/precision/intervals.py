@@ -34,6 +34,8 @@ class _Context(MPIntervalContext):
 
 # Private, so that mpmath.mp and mpmath.iv are left alone.
 _context = _Context()
+_UNKNOWN = _context.mpf([-math.inf, math.inf])
+_LARGEST_EXPONENT_BITS = 256
 
 
 def _interval(value: Any) -> Interval:
@@ -43,7 +45,7 @@ def _interval(value: Any) -> Interval:
     if type(value) is not arb:
         return _context.convert(value)
     if not value.is_finite():
-        return _context.nan
+        return _UNKNOWN
     middle, radius = (libmp.from_man_exp(*map(int, part.man_exp())) for part in (value.mid(), value.rad()))
     return _around(middle, radius)
 
@@ -65,13 +67,16 @@ def _ball(value: Interval) -> arb:
 
 
 def _exp(value: Interval) -> Interval:
+    if max(exponent + length for _, _, exponent, length in value._mpi_) > _LARGEST_EXPONENT_BITS:
+        # mpmath takes minutes over such an argument.
+        return _interval(_ball(value).exp())
     # mpmath rounds an approximation outwards, so a result that lies very near a short number can miss by its last bit.
     last_bit = libmp.mpf_shift(libmp.fone, 1 - _context.prec)
     return _context.exp(value) * _around(libmp.fone, last_bit)
 
 
 def _sqrt(value: Interval) -> Interval:
-    return _context.nan if libmp.mpf_sign(value._mpi_[0]) < 0 else _context.sqrt(value)
+    return _UNKNOWN if libmp.mpf_sign(value._mpi_[0]) < 0 else _context.sqrt(value)
 
 
 def forward_differences(values: np.ndarray) -> np.ndarray:
