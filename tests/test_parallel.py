@@ -1,4 +1,6 @@
+import copyreg
 import json
+import math
 import os
 import signal
 import subprocess
@@ -9,9 +11,11 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from flint import arb
 
 import precise_ortho as po
 from precise_ortho.cli.app import run
+from precise_ortho.runtime.parallel import run_jobs
 
 from .cases import ROOT, error, general_four
 
@@ -111,3 +115,39 @@ def test_the_command_runs_on_a_scheduler(cluster, capsys):
     remote = json.loads(capsys.readouterr().out)
     assert cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 1
     assert run([*line, "--workers", "1"]) == 0 and json.loads(capsys.readouterr().out) == remote
+
+
+POOLS = """
+import multiprocessing, os, sys, loky
+from precise_ortho.runtime.parallel import run_jobs
+
+def workers(count=2):
+    return set(run_jobs(os.getpid, [()] * 4, count, 10, "")) - {os.getpid()}
+
+def child():
+    sys.exit(not workers() or bool(workers(None)))
+
+theirs = loky.get_reusable_executor(1)
+their_worker = theirs.submit(os.getpid).result()
+ours = workers()
+assert ours and their_worker not in ours and theirs.submit(os.getpid).result() == their_worker
+assert theirs.submit(workers).result() == set()
+process = multiprocessing.get_context("fork").Process(target=child)
+process.start()
+process.join(25)
+sys.exit(process.exitcode != 0)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+def test_our_pool_is_private_and_stays_behind_in_a_fork():
+    done = subprocess.run([sys.executable, "-c", POOLS], capture_output=True, text=True, cwd=ROOT, timeout=120)
+    assert done.returncode == 0, done.stderr
+
+
+def test_balls_reach_the_workers_without_a_global_pickler():
+    assert arb not in copyreg.dispatch_table
+    balls = [arb(1, 0.5), arb("inf"), arb("nan"), arb(0, math.inf)]
+    with ThreadPoolExecutor(1) as pool:
+        returned = list(run_jobs(arb, [(ball,) for ball in balls], pool, 1, ""))
+    assert list(map(str, returned)) == list(map(str, balls))

@@ -15,6 +15,7 @@ from ..precision.exact import Number, checked_digits, checked_order, exact, whol
 from ..precision.intervals import Enclosing, checked_arithmetic, computed
 from ..precision.refine import enclosed
 from ..precision.results import to_mpfs
+from ..runtime.progress import tracked, working
 from .gauss import gauss_rule
 from .recurrence import Recurrence, monic_means, monic_values
 
@@ -118,6 +119,7 @@ class Basis(ABC):
 
         return self._to_digits(formula, exact_zeros, degree, 4 * degree**2, digits, degree, arithmetic)
 
+    @working()
     def _to_digits(
         self,
         formula: Callable[[Enclosing], np.ndarray],
@@ -142,6 +144,7 @@ class Basis(ABC):
 
         return to_mpfs(enclosed(with_zeros, digits, extra_bits), digits)
 
+    @working()
     def gauss(self, points: int, digits: int = 15) -> tuple[list[mpf], list[mpf]]:
         """Nodes and weights of the rule that integrates polynomials of degree below 2 * points exactly."""
         points, digits = whole(points, "points", 1, MAX_GAUSS_NODES), checked_digits(digits)
@@ -163,6 +166,6 @@ def _inverse_roots(betas: list[Any], ar: Enclosing) -> np.ndarray:
 
 
 def _last(x: Any, recurrence: Recurrence) -> Any:
-    for value in monic_values(x, recurrence):
+    for value in tracked(monic_values(x, recurrence), "degrees", len(recurrence) + 1):
         last = value
     return last

@@ -3,8 +3,8 @@
 `Doubles` works on float arrays. `Balls` works on object arrays of FLINT's arb, a midpoint with an error radius.
 """
 
-import copyreg
 import math
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -19,6 +19,7 @@ Array: TypeAlias = Any
 
 LN2 = math.log(2)
 LN10 = math.log(10)
+_LONG_BITS = 400
 
 # FLINT's precision is global to the process, so one thread at a time computes with balls.
 _flint_lock = threading.Lock()
@@ -27,6 +28,17 @@ _thread = threading.local()
 
 def _saved_precisions() -> list[int]:
     return _thread.__dict__.setdefault("saved", [])
+
+
+def _renew_lock() -> None:
+    """The thread that held it is not in a forked child."""
+    global _flint_lock
+    if not _saved_precisions():
+        _flint_lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 @contextmanager
@@ -55,7 +67,9 @@ def ball(value: Any) -> arb:
 
 
 def elementwise(function: Callable[[Any], Any]) -> Any:
-    return staticmethod(np.frompyfunc(function, 1, 1))
+    # Ctrl-C is heard only between calls of Python functions, which are cheap beside a long ball's.
+    quick, interruptible = np.frompyfunc(function, 1, 1), np.frompyfunc(lambda value: function(value), 1, 1)
+    return staticmethod(lambda values: (interruptible if ctx.prec > _LONG_BITS else quick)(values))
 
 
 def _log_size(value: arb) -> float:
@@ -199,11 +213,3 @@ def normal_density(u: Array, ar: Any) -> Array:
 def operation_seconds(bits: float) -> float:
     """The time that the work budget charges for one product or sum of balls."""
     return 1.3e-7 + 3.5e-7 * (bits / 1000) ** 1.6
-
-
-def _reduce_ball(value: arb) -> tuple[Any, ...]:
-    return arb, (value.mid().man_exp(), value.rad().man_exp())
-
-
-# Workers receive and return balls, which python-flint does not pickle by itself.
-copyreg.pickle(arb, _reduce_ball)

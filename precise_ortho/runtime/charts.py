@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,7 @@ def draw(title: str, panels: Sequence[Panel], path: PathLike | None = None, colu
     figure.suptitle(title, parse_math=False)
     for position, panel in enumerate(panels, 1):
         _draw_panel(figure.add_subplot(rows, columns, position), panel)
-    figure._repr_png_ = lambda: _rendered(figure, "png")
+    figure._repr_png_ = partial(_rendered, figure, "png")
     if path is not None and file_format is not None:
         write_atomically(path, _rendered(figure, file_format))
     return figure

@@ -3,13 +3,18 @@
 Callers cut their jobs without regard to the workers and get the results in order, so the digits never depend on them.
 """
 
+import copyreg
+import io
 import multiprocessing
 import os
+import pickle
 import signal
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any, TypeAlias, TypeVar
+
+from flint import arb
 
 from ..precision.arithmetic import flint_released
 from ..precision.exact import whole
@@ -22,7 +27,11 @@ Workers: TypeAlias = int | Executor | None
 _WORTH_PROCESSES_SECONDS = 2.0
 _WORTH_AN_EXECUTOR_SECONDS = 0.2
 _JOBS_IN_FLIGHT = 128
+_IDLE_SECONDS = 30
 _WORKER_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PRECISE_ORTHO_NO_PROGRESS": "1"}
+
+# Our own pools, by their owner's process id and their size: a forked child inherits them, but not their threads.
+_pools: dict[tuple[int, int], Any] = {}
 
 
 def checked_workers(workers: Any) -> Workers:
@@ -31,60 +40,98 @@ def checked_workers(workers: Any) -> Workers:
     return whole(workers, "workers (a count or a concurrent.futures.Executor)", 1, 1024)
 
 
+def core_count() -> int:
+    """Within the limits of affinity, of a container and of LOKY_MAX_CPU_COUNT."""
+    import loky
+
+    return loky.cpu_count()
+
+
 def speed_up(workers: Workers) -> float:
     """A cautious forecast. An Executor does not tell its size, so it counts as this machine."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1.0, min(workers, cores) if isinstance(workers, int) else cores) ** 0.6
+    return (min(workers, core_count()) if isinstance(workers, int) else core_count()) ** 0.6
 
 
 def run_jobs(
     function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], workers: Workers, seconds: float, label: str
 ) -> Iterator[T]:
     """Yield function(*job) for each job in order. `seconds` is the foreseen time of them all on one core."""
-    executor = _executor(workers, seconds) if len(jobs) > 1 else None
-    if executor is None:
-        return tracked((function(*job) for job in jobs), label, len(jobs))
-    return tracked(_submitted(function, jobs, executor, is_ours=executor is not workers), label, len(jobs))
-
-
-def _executor(workers: Workers, seconds: float) -> Executor | None:
+    results: Iterator[T] = (function(*job) for job in jobs)
     if isinstance(workers, Executor):
-        return workers if seconds >= _WORTH_AN_EXECUTOR_SECONDS else None
-    if workers == 1 or seconds < _WORTH_PROCESSES_SECONDS or multiprocessing.current_process().daemon:
-        return None
-    # loky never imports the user's main module again, so scripts need no main guard.
-    import loky
+        if len(jobs) > 1 and seconds >= _WORTH_AN_EXECUTOR_SECONDS:
+            results = _submitted(function, jobs, workers)
+    elif len(jobs) > 1 and seconds >= _WORTH_PROCESSES_SECONDS and (count := _process_count(workers)) > 1:
+        results = _on_own_pool(function, jobs, count)
+    return tracked(results, label, len(jobs))
 
-    count = workers or loky.cpu_count()
-    if count == 1:
-        return None
-    return loky.get_reusable_executor(count, timeout=30, initializer=_ignore_interrupts, env=_WORKER_ENVIRONMENT)
+
+def _process_count(workers: int | None) -> int:
+    if multiprocessing.parent_process() is None:
+        return workers or core_count()
+    # Whoever started this process has shared out the cores. joblib's copy of loky has classes of its own.
+    process = multiprocessing.current_process()
+    return 1 if process.daemon or type(process).__name__.startswith("Loky") else workers or 1
 
 
 def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _submitted(
-    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], executor: Any, is_ours: bool
-) -> Iterator[T]:
-    pending: deque[Future[T]] = deque()
+def _on_own_pool(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], count: int) -> Iterator[T]:
+    # loky never imports the user's main module again, so scripts need no main guard.
+    from loky import ProcessPoolExecutor
+
+    # A pool is taken out while it works, so that an interrupt here cannot end another thread's jobs.
+    key, is_sound = (os.getpid(), count), False
+    pool = _pools.pop(key, None) or ProcessPoolExecutor(
+        count, timeout=_IDLE_SECONDS, initializer=_ignore_interrupts, env=_WORKER_ENVIRONMENT
+    )
+    try:
+        yield from _submitted(function, jobs, pool)
+        pool.submit(int).result()
+        is_sound = True
+    except BrokenExecutor:
+        pass
+    finally:
+        # A child process waits for its own children when it ends, so it keeps none.
+        if not is_sound or multiprocessing.parent_process() or _pools.setdefault(key, pool) is not pool:
+            pool.shutdown(wait=is_sound, kill_workers=True)
+
+
+def _submitted(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], executor: Executor) -> Iterator[T]:
+    pending: deque[Future[bytes]] = deque()
     done = 0
     try:
         while done < len(jobs):
             with flint_released():
                 for job in jobs[done + len(pending) : done + _JOBS_IN_FLIGHT]:
-                    pending.append(executor.submit(function, *job))
+                    pending.append(executor.submit(_run_packed, _packed((function, job))))
                 result = pending.popleft().result()
             done += 1
-            yield result
+            yield pickle.loads(result)
     except BrokenExecutor:
         # A lost worker breaks a process pool for good; the rest of the work still gets done.
         yield from (function(*job) for job in jobs[done:])
-    except BaseException:
-        if is_ours:
-            executor.shutdown(wait=False, kill_workers=True)
-        else:
-            for future in pending:
-                future.cancel()
-        raise
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _run_packed(job: bytes) -> bytes:
+    function, arguments = pickle.loads(job)
+    return _packed(function(*arguments))
+
+
+def _reduce_ball(value: arb) -> tuple[Any, ...]:
+    if not value.is_finite():
+        return arb, (float(value.mid()), float(value.rad()))
+    return arb, (value.mid().man_exp(), value.rad().man_exp())
+
+
+def _packed(value: object) -> bytes:
+    """python-flint does not pickle balls, and a global reducer would change other people's programs."""
+    buffer = io.BytesIO()
+    pickler = pickle.Pickler(buffer, pickle.HIGHEST_PROTOCOL)
+    pickler.dispatch_table = copyreg.dispatch_table | {arb: _reduce_ball}
+    pickler.dump(value)
+    return buffer.getvalue()

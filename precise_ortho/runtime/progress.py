@@ -1,18 +1,68 @@
-"""Progress bars, shown only for long work and only on a terminal's standard error."""
+"""Signs of progress, shown only for long work and only on a terminal's standard error."""
 
 import os
 import sys
+import threading
+import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
 
+_DELAY_SECONDS = 0.7
+_TICK_SECONDS = 0.5
+
+_visible_bars: set[int] = set()
+_clock_runs = threading.Lock()
+
+
+def _is_shown() -> bool:
+    return not os.environ.get("PRECISE_ORTHO_NO_PROGRESS") and bool(sys.stderr) and sys.stderr.isatty()
+
 
 def tracked(steps: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    if os.environ.get("PRECISE_ORTHO_NO_PROGRESS") or not (sys.stderr and sys.stderr.isatty()):
+    """A bar, for work that comes in steps."""
+    if not _is_shown():
         yield from steps
         return
     from tqdm import tqdm
 
-    with tqdm(steps, desc=label, total=total, delay=0.7, leave=False, file=sys.stderr) as bar:
-        yield from bar
+    with tqdm(steps, desc=label, total=total, delay=_DELAY_SECONDS, leave=False, file=sys.stderr) as bar:
+        try:
+            for step in bar:
+                if bar.last_print_t > bar.start_t:
+                    _visible_bars.add(id(bar))
+                yield step
+        finally:
+            _visible_bars.discard(id(bar))
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """A running clock whenever no bar shows, so that no long call is silent. It serves as a decorator too."""
+    if not _is_shown() or not _clock_runs.acquire(blocking=False):
+        yield
+        return
+    finished = threading.Event()
+    clock = threading.Thread(target=_tick, args=(time.monotonic(), finished), daemon=True)
+    try:
+        clock.start()
+        yield
+    finally:
+        finished.set()
+        _clock_runs.release()
+        if clock.is_alive():
+            clock.join()
+
+
+def _tick(start: float, finished: threading.Event) -> None:
+    line = ""
+    while not finished.wait(_TICK_SECONDS):
+        seconds = time.monotonic() - start
+        if seconds > _DELAY_SECONDS and not _visible_bars:
+            # The cursor goes back to the margin, so that any other output replaces the line.
+            line = f"working: {seconds:.0f} s"
+            print(line, end="\r", file=sys.stderr, flush=True)
+    if line:
+        print(" " * len(line), end="\r", file=sys.stderr, flush=True)
