@@ -1,5 +1,6 @@
 """LognormalSum: the distribution of a weighted sum of correlated lognormals."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, Self
@@ -13,13 +14,13 @@ from .integrators.protocol import Quantity
 from .law.draws import checked_shape, draw_sums, generator
 from .law.engine import DOUBLE_DIGITS, Engine
 from .law.exact_values import CLOSED_FORM, FLOAT_DIGITS, ExactValues
-from .law.float_values import Estimate, FloatValues, to_point
+from .law.float_values import Estimate, FloatValues, beyond_floats, to_point
 from .law.options import checked_options
 from .law.pictures import distribution_panels
 from .law.tails import tail_constants
 from .parameters.model import Model
 from .parameters.statements import STATEMENTS, copied_arguments
-from .precision.arithmetic import Balls, ball, floats
+from .precision.arithmetic import Balls, ball, floats, log_sizes, objects
 from .precision.errors import InputError, warn
 from .precision.exact import Number, checked_digits, checked_order, non_negative, probability
 from .precision.refine import enclosed
@@ -27,6 +28,7 @@ from .precision.results import map_like, short_text, to_mpfs
 from .runtime.charts import PathLike, draw
 from .runtime.notebook import html_table
 from .runtime.parallel import Workers
+from .runtime.progress import working
 
 _QUANTITIES: dict[str, Quantity] = {
     "pdf": "density",
@@ -36,6 +38,7 @@ _QUANTITIES: dict[str, Quantity] = {
     "stop_loss": "stop_loss",
 }
 _ADVICE = "estimate() gives each value's error; a larger budget lowers it"
+_BEYOND_FLOATS = "a result lies beyond the range of floats, and is given as inf or 0; ask for digits to get it"
 _LEVEL_NAMES = {"ppf": "q", "isf": "q", "expected_shortfall": "level"}
 
 
@@ -73,6 +76,7 @@ class LognormalSum:
         arguments = {"mu": mu, "cov": cov, "var": var, "sigma": sigma, "corr": corr, "weights": weights, "n": n}
         self._state("lognormal", arguments, {"budget": budget, "workers": workers, "seed": seed, "method": method})
 
+    @working()
     def _state(self, statement: str, arguments: dict[str, Any], options: dict[str, Any]) -> None:
         terms = STATEMENTS[statement](**arguments)
         self._statement, self._arguments, self._count = statement, copied_arguments(arguments), len(terms.mu)
@@ -199,15 +203,18 @@ class LognormalSum:
 
     def interval(self, confidence: Any, digits: int | None = None) -> tuple[Any, Any]:
         """The ends of the range with this probability and equal tails."""
-        tails = map_like(
-            confidence, "confidence", lambda cells: [(1 - probability(cell, "confidence")) / 2 for cell in cells]
-        )
+
+        def tail(cell: Any) -> Any:
+            return math.nan if digits is None and cell != cell else (1 - probability(cell, "confidence")) / 2
+
+        tails = map_like(confidence, "confidence", lambda cells: list(map(tail, cells)))
         return self.ppf(tails, digits), self.isf(tails, digits)
 
     def estimate(self, name: str, x: Any) -> Estimate:
         """The float result of the method `name`, such as "cdf", with its error and its integrator. It never warns."""
         return self._estimate(name, x)[0]
 
+    @working()
     def _estimate(self, name: str, x: Any) -> tuple[Estimate, float]:
         if name in _QUANTITIES:
             return self._floats.at_points(_QUANTITIES[name], x, log=name == "logpdf")
@@ -225,6 +232,7 @@ class LognormalSum:
         count = checked_digits(digits)
         return map_like(x, _LEVEL_NAMES.get(name, "x"), lambda cells: to_mpfs(self._balls(name, cells, count), count))
 
+    @working()
     def _balls(self, name: str, cells: list[Any], digits: int) -> Any:
         if name == "laplace":
             return [self._exact.tilted_moments(non_negative(cell, "theta"), 0, digits).values[0] for cell in cells]
@@ -238,6 +246,9 @@ class LognormalSum:
         return self._exact.at_points(_QUANTITIES[name], points, digits).values
 
     def _warn_if_short(self, worst: float, integrator: str, advice: str = _ADVICE) -> None:
+        if worst == math.inf:
+            warn(_BEYOND_FLOATS)
+            return
         if self._has_warned or (worst <= 10.0**-DOUBLE_DIGITS and integrator != "sampled"):
             return
         self._has_warned = True
@@ -252,6 +263,7 @@ class LognormalSum:
         """E[exp(-theta S)] for theta >= 0."""
         return self._evaluate("laplace", theta, digits)
 
+    @working()
     def tilted_moments(self, theta: Number, order: int, digits: int | None = None) -> Any:
         """L_j = E[S^j exp(-theta S)] for j = 0..order."""
         count = None if digits is None else checked_digits(digits)
@@ -259,8 +271,9 @@ class LognormalSum:
         if count is not None:
             return to_mpfs(result.values, count)
         self._warn_if_short(10.0 ** -max(result.correct_digits.min(), -300), result.integrator)
-        return floats(result.values)
+        return _to_floats(result.values)
 
+    @working()
     def tilted_pdf(self, x: Any, theta: Number, digits: int | None = None) -> Any:
         """The density of the tilted law: exp(-theta x) pdf(x) / laplace(theta)."""
         tilt, count = non_negative(theta, "theta"), None if digits is None else checked_digits(digits)
@@ -287,7 +300,7 @@ class LognormalSum:
 
     def moment(self, order: int, digits: int | None = None) -> Any:
         """E[S^order]."""
-        return self.moments(order, digits)[-1]
+        return _closed_form(lambda count: self._exact.moments(checked_order(order), count)[-1:], digits)[0]
 
     def mean(self, digits: int | None = None) -> Any:
         return self.moment(1, digits)
@@ -308,11 +321,13 @@ class LognormalSum:
         left, right = _closed_form(lambda count: tail_constants(self._model, count), digits)
         return left, right
 
+    @working()
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
         """Random draws of S, as floats."""
         shape = checked_shape(size)
         return draw_sums(self._model, int(np.prod(shape)), generator(random_state)).reshape(shape)[()]
 
+    @working()
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib Figure of the density and the tails, also saved to `path` if one is given."""
         return draw(repr(self), distribution_panels(self._floats), path)
@@ -327,7 +342,15 @@ class LognormalSum:
         return html_table("LognormalSum", [("terms", self.n), ("covariance", self.structure), *moments])
 
 
+@working()
 def _closed_form(compute: Callable[[int], Any], digits: int | None) -> list[mpf] | np.ndarray:
     if digits is None:
-        return floats(list(compute(FLOAT_DIGITS)))
-    return to_mpfs(compute(checked_digits(digits)), digits)
+        return _to_floats(objects(compute(FLOAT_DIGITS)))
+    count = checked_digits(digits)
+    return to_mpfs(compute(count), count)
+
+
+def _to_floats(values: np.ndarray) -> np.ndarray:
+    if beyond_floats(log_sizes(values), or_below=True).any():
+        warn(_BEYOND_FLOATS)
+    return floats(values)

@@ -13,7 +13,8 @@ import precise_ortho as po
 from precise_ortho.bases.lognormal import Lognormal
 from precise_ortho.bases.normal import Normal
 from precise_ortho.expansion.references import warn_of_divergence
-from precise_ortho.law.tails import least_variance, minimum_from, portfolio_variance, tail_constant
+from precise_ortho.law.tails import least_variance, portfolio_variance, tail_constant
+from precise_ortho.numerics.simplex import least_mix
 from precise_ortho.precision.arithmetic import Balls
 
 from .claims import ALL, BOUNDED, DIGITS, NUMERICAL, agree, claim, mu, same, sigma, symmetric_matrix, vector, x
@@ -26,6 +27,11 @@ COVARIANCES: dict[str, list[list[Any]]] = {
     "least at a corner": [[9, 2], [2, 1]],
     "least on an edge": [[7, 3, 2], [3, 3, -1], [2, -1, 5]],
     "least on a face": [[6, 3, 3, 2], [3, 4, 0, 1], [3, 0, 5, -1], [2, 1, -1, 3]],
+    "least barely off an edge": [
+        [2, 0, Fraction(999, 1000)],
+        [0, 2, Fraction(999, 1000)],
+        [Fraction(999, 1000)] * 2 + [3],
+    ],
     "singular": [[1, 0, -1], [0, 1, 1], [-1, 1, 2]],
     "terms that cancel": [[4, -2], [-2, 1]],
     "terms that nearly cancel": [[1, -_NEARLY_ONE, -_NEARLY_ONE], [-_NEARLY_ONE, 1, 1], [-_NEARLY_ONE, 1, 1]],
@@ -56,7 +62,7 @@ def exact_least_variance(rows: list[list[Any]]) -> Any:
 @claim(BOUNDED)
 def least_on_the_simplex(bound: int) -> bool:
     """With V(w) = w' Sigma w and weights of sum 1, V(w) - V(v) = V(w - v) + 2 sum of w_j ((Sigma v)_j - V(v)). So v
-    gives the least variance if no (Sigma v)_j is below V(v), which is the package's test."""
+    gives the least variance if no (Sigma v)_j is below V(v)."""
     for size in range(1, bound + 1):
         covariance = symmetric_matrix("S", size)
         w, v = (np.append(free, 1 - free.sum()) for free in (vector("w", size - 1), vector("v", size - 1)))
@@ -68,13 +74,15 @@ def least_on_the_simplex(bound: int) -> bool:
 
 @claim(NUMERICAL)
 def least_variance_is_least(bound: int) -> bool:
-    """For eight covariances, the package's minimum of w' Sigma w is the exact least over all the faces of the simplex,
+    """For nine covariances, the package's minimum of w' Sigma w is the exact least over all the faces of the simplex,
     also when its search starts from a corner or from the centre."""
     for rows in COVARIANCES.values():
         model, size = po.LognormalSum(0, cov=rows)._model, len(rows)
         found = [least_variance(model, DIGITS)]
         with Balls(8 * DIGITS):
-            found += [minimum_from(start, model.covariance) for start in [*np.eye(size), np.full(size, 1 / size)]]
+            found += [
+                least_mix(start, model.covariance.column)[0] for start in [*np.eye(size), np.full(size, 1 / size)]
+            ]
         texts = [value.mid().str(2 * DIGITS, radius=False) for value in found]
         if not agree(texts, [exact_least_variance(rows)] * len(found)):
             return False
@@ -142,7 +150,7 @@ def integrability(bound: int) -> bool:
 
 @claim(NUMERICAL)
 def integrability_warning(bound: int) -> bool:
-    """For the eight covariances, the package warns of a normal reference just below the sigma at which that exponent
+    """For the nine covariances, the package warns of a normal reference just below the sigma at which that exponent
     changes sign in the heavier tail, and not of one just above."""
     of_reference = sp.limit(-log_density(Normal, x, 0, sigma) / x**2, x, sp.oo)
 

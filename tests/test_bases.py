@@ -92,6 +92,7 @@ def test_values_agree_with_twice_the_digits_and_with_the_monomial_form(basis, x,
     assert error(values[degree], monomial, floor=1e-200) < 10.0**-digits
 
 
+@pytest.mark.filterwarnings("ignore:the lognormal basis is incomplete")
 @given(bases, st.integers(1, 14), st.integers(15, 60))
 def test_gauss_rules_reproduce_the_moments(basis, points, digits):
     nodes, weights = basis.gauss(points, digits + 2)
@@ -111,6 +112,16 @@ def test_density_moments_and_recurrence_fit_together(basis):
     assert error(third, basis.moments(3, 25)[3]) < 1e-20
 
 
+def test_a_lognormal_gauss_rule_tells_what_it_cannot_see():
+    with pytest.warns(po.AccuracyWarning, match="incomplete.*at least 0.50"):
+        nodes, weights = po.Lognormal(0, 1).gauss(30)
+    assert 1 - sum(w / x for x, w in zip(nodes, weights)) / math.exp(0.5) == pytest.approx(0.5044, abs=1e-4)
+    nodes, weights = po.Lognormal(0, 0.1).gauss(30)
+    assert error(sum(w / x for x, w in zip(nodes, weights)), math.exp(0.005)) < 1e-14
+    with pytest.raises(po.InputError, match=r"standard deviation; for those use Lognormal\(6.08667, 0.505848\)"):
+        po.Lognormal(500, 270).gauss(3)
+
+
 def test_exact_roots_give_exact_zeros():
     assert po.Gamma(100).values(100, 1, 50)[1] == 0
     assert po.Normal("0.1", "0.3").values("0.1", 5, 50)[1::2] == [0, 0, 0]
@@ -125,6 +136,7 @@ def test_high_laguerre_degree_near_its_shape():
     assert error(po.Gamma(101).values(100, 100, 50)[100], expected) < 1e-50
 
 
+@pytest.mark.filterwarnings("ignore:the lognormal basis is incomplete")
 @pytest.mark.parametrize(
     ("basis", "points"),
     [(po.Gamma(2), 200), (po.Normal(10, 0.1), 255), (po.Normal(0, 0.001), 255), (po.Lognormal(0, 1), 40)],

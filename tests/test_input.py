@@ -2,6 +2,7 @@ import math
 from decimal import Decimal
 from fractions import Fraction
 
+import gmpy2
 import mpmath
 import numpy as np
 import pandas as pd
@@ -92,3 +93,39 @@ def test_pandas_objects_count_as_arrays():
     assert framed.cdf(pd.Series([2.0, 3.0]), digits=20) == plain.cdf([2, 3], digits=20)
     with pytest.raises(po.InputError, match="another order"):
         po.LognormalSum(pd.Series([0.1, 0.2], names[::-1]), cov)
+
+
+def test_zero_infinity_and_nan_of_gmpy2():
+    assert po.Normal(gmpy2.mpfr(0), gmpy2.mpfr(1.5)) == po.Normal(0, 1.5)
+    assert case("test1").cdf([gmpy2.mpfr(0), gmpy2.mpfr("inf")], 10) == [0, 1]
+    for value in (gmpy2.mpfr("nan"), gmpy2.mpfr("-inf"), mpmath.nan, mpmath.inf):
+        with pytest.raises(po.InputError, match="must be finite"):
+            po.Normal(value)
+
+
+@pytest.mark.parametrize("two", [2.0, np.float32(2), np.array(2), Fraction(2), Decimal("2.0"), mpmath.mpf(2)])
+def test_whole_numbers_of_any_type(two):
+    model = po.LognormalSum(var=1, n=two)
+    assert model.moment(two, two * 10) == po.LognormalSum(var=1, n=2).moment(2, 20)
+    assert po.expand(model, "normal", two).order == 2 and model.rvs(two).shape == (2,)
+
+
+def test_percent():
+    assert po.LognormalSum(sigma="20%").ppf("99.5 %", 20) == po.LognormalSum(sigma=0.2).ppf(0.995, 20)
+
+
+def test_nan_in_an_interval():
+    np.testing.assert_array_equal(np.isnan(case("test1").interval([0.5, math.nan])), [[False, True]] * 2)
+
+
+def test_a_line_without_losses_adds_nothing():
+    with_empty = po.LognormalSum.from_mean_std([100, 0, 50], [30, 0, 20], corr=0.3)
+    assert with_empty.cdf(160, 20) == po.LognormalSum.from_mean_std([100, 50], [30, 20], corr=0.3).cdf(160, 20)
+    with pytest.raises(po.InputError, match=r"mean\[1\] must be positive"):
+        po.LognormalSum.from_mean_std([100, 0], [30, 1])
+
+
+@pytest.mark.parametrize("model", [case("test1"), po.ClaytonSum(var=1, n=2, theta=2)], ids=["normal", "clayton"])
+def test_draws_follow_numpys_global_seed(model):
+    np.random.seed(7)
+    assert list(model.rvs(3)) == list(model.rvs(3, np.random.RandomState(7)))

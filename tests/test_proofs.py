@@ -5,8 +5,9 @@ import pytest
 from precise_ortho.bases import basis, gamma, lognormal, normal, recurrence, symbolic
 from precise_ortho.estimators import laplace_method
 from precise_ortho.expansion import references
-from precise_ortho.law import hermite_means, tails
-from precise_ortho.parameters import factor
+from precise_ortho.law import hermite_means, tails, tilted_means
+from precise_ortho.numerics import simplex
+from precise_ortho.parameters import cancellation, factor
 from precise_ortho.precision import arithmetic, intervals
 from proofs import incompleteness, misprints, orthogonality
 from proofs.catalogue import all_claims
@@ -102,15 +103,23 @@ ALTERATIONS = [
     ("least_on_the_simplex", tails.portfolio_variance, "return ", "return 2 * "),
     ("least_variance_is_least", tails.least_variance, "digits, 64)[0]", "digits, 64)[0] * 2"),
     ("least_variance_is_least", tails.least_variance, "(1 / covariance.diagonal())", "covariance.diagonal()"),
-    ("least_variance_is_least", tails.minimum_from, "if steps:", "if False:"),
-    ("least_variance_is_least", tails.minimum_from, "if not missing:", "if True:"),
+    ("least_variance_is_least", simplex.least_mix, "if steps:", "if False:"),
+    ("least_variance_is_least", simplex.least_mix, "pull < variance", "pull < variance * 0.9"),
+    ("least_variance_is_least", simplex.least_mix, "if not missing:", "if True:"),
     ("tail_constants", tails.tail_constants, "largest = max", "largest = min"),
     ("tail_constants", tails.tail_constants, "variance.mid()", "variance.sqrt().mid()"),
     ("tail_constants", tails.tail_constants, "(least, largest)", "(largest, least)"),
     ("tail_constants", tails.tail_constants, 'arb("inf")', "arb(0)"),
     ("tail_constants", tails.least_variance, "digits, 64)[0]", "digits, 64)[0] + 1"),
     ("tail_constants", tails.tail_constants, "else arb(0)", "else arb(1)"),
-    ("tail_constants", tails._terms_cancel, "if model.factor.mismatch:", "if True:"),
+    ("tail_constants", cancellation.pinned_terms, "not factor.mismatch", "False"),
+    (
+        "gamma_expansion",
+        tilted_means.LaguerreMeans._means,
+        "return self._reference._comb",
+        "return 1 + self._reference._comb",
+    ),
+    ("laplace_approximation", laplace_method.LaplaceMethod._log_approximation, ".sum(axis=1) / 2", ".sum(axis=1)"),
     ("corollary_1", tails.tail_constant, "2 * variance", "variance"),
     ("corollary_1", lognormal.Lognormal._density_form, "(sigma * x)", "sigma"),
     ("far_tails", tails.tail_constants, "(least, largest)", "(least, 2 * largest)"),

@@ -5,12 +5,18 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import arb
+from flint import acb, arb
+from mpmath import mpf
 
 from ..precision.arithmetic import Balls, ball, normal_density, objects
-from ..precision.exact import Number, exact, positive
+from ..precision.errors import InputError, warn
+from ..precision.exact import Number, brief, checked_digits, exact, positive, whole
 from ..precision.intervals import exp_operations
+from .basis import MAX_GAUSS_NODES
 from .family import Family
+
+_LIKELY_SIGMA = 20
+_MAX_NODE_NATS = 10_000
 
 
 def lognormal_moment(k: Any, mu: Any, sigma: Any, fn: Any) -> Any:
@@ -71,6 +77,34 @@ class Lognormal(Family):
         # The roots of Q_k lie symmetrically in ln x about mu + (k - 1/2) sigma^2, which is one of them for odd k.
         degree = Fraction(1, 2) - self.mu / self.sigma**2
         return [int(degree)] if x == 1 and degree % 2 == 1 and 0 < degree <= order else []
+
+    def gauss(self, points: int, digits: int = 15) -> tuple[list[mpf], list[mpf]]:
+        """As for any basis, but the rules do not converge to the lognormal, so they warn where the digits show it."""
+        points, digits = whole(points, "points", 1, MAX_GAUSS_NODES), checked_digits(digits)
+        hint = self._hint() if self.sigma > _LIKELY_SIGMA else ""
+        if hint and points * self.sigma**2 > _MAX_NODE_NATS:
+            raise InputError(f"the nodes of {self} are too far apart to compute{hint}")
+        with Balls(64):
+            # For E[1/X] the relative error of the rules tends to the product of 1 - e^(-j sigma^2), Dedekind's eta.
+            variance = ball(min(max(self.sigma**2, Fraction(1, 10**6)), Fraction(100)))
+            gap = acb(0, variance / (2 * arb.pi())).modular_eta().real * (variance / 24).exp()
+            if gap > arb(10) ** -digits:
+                warn(
+                    "the lognormal basis is incomplete (proposition 2), so its Gauss rules are right only for "
+                    "polynomials: with any number of points, the relative error of E[1/X] is at least "
+                    f"{gap.str(2, radius=False)}. For other functions take exp of the nodes of "
+                    f"Normal({brief(self.mu)}, {brief(self.sigma)}).gauss{hint}"
+                )
+        return super().gauss(points, digits)
+
+    def _hint(self) -> str:
+        text = ". mu and sigma are those of the log, not the mean and the standard deviation"
+        if self.mu <= 0:
+            return text
+        with Balls(64):
+            variance = ball((self.sigma / self.mu) ** 2).log1p()
+            mu, sigma = float(ball(self.mu).log() - variance / 2), float(variance.sqrt())
+        return f"{text}; for those use Lognormal({mu:.6g}, {sigma:.6g})"
 
     def _moments(self, order: int, ar: Balls) -> list[Any]:
         return [lognormal_moment(k, ball(self.mu), ball(self.sigma), ar) for k in range(order + 1)]

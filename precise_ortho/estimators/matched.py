@@ -41,7 +41,6 @@ class LogSkewNormal(Estimator):
 
     def __init__(self, distribution: LognormalSum) -> None:
         from scipy.optimize import brentq
-        from scipy.special import log_ndtr
         from scipy.stats import skewnorm
 
         log_mean, spread = _log_mean_and_spread(distribution, self.name)
@@ -52,17 +51,18 @@ class LogSkewNormal(Estimator):
         if not tail_sd:
             raise InputError("the log skew normal needs a sum that comes near 0, to match its left tail")
 
-        def excess_spread(skew: float) -> float:
-            return tail_sd**2 + skew**2 + log_ndtr(2 * skew) - math.log(2) - 2 * log_ndtr(skew) - spread
+        def log_double_cdf(u: float) -> float:
+            """ln(2 Phi(u)), with its digits near u = 0, where a narrow sum needs them."""
+            return math.log1p(math.erf(u / math.sqrt(2)))
 
-        # skew = shape * tail_sd; the spread rises with it from that of a lognormal.
-        skew = (
-            brentq(excess_spread, 0, 3 * math.sqrt(spread) + 1, xtol=1e-300)
-            if excess_spread(0) < -1e-14 * spread
-            else 0.0
-        )
+        def excess_spread(skew: float) -> float:
+            return tail_sd**2 - spread + skew**2 + log_double_cdf(2 * skew) - 2 * log_double_cdf(skew)
+
+        # skew = shape * tail_sd; the spread rises from that of a lognormal by at least a third of its square.
+        top = 2 * math.sqrt(spread)
+        skew = brentq(excess_spread, 0, top, xtol=1e-15 * top) if excess_spread(0) < -1e-14 * spread else 0.0
         self.shape, self.scale = skew / tail_sd, math.hypot(tail_sd, skew)
-        self.location = float(log_mean - self.scale**2 / 2 - math.log(2) - log_ndtr(skew))
+        self.location = log_mean - self.scale**2 / 2 - log_double_cdf(skew)
         self._law = skewnorm(self.shape, self.location, self.scale)
 
     def _pdf(self, x: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..parameters.model import Model
-from ..precision.errors import InputError
+from ..precision.errors import InputError, warn
 from ..precision.exact import is_sequence, whole
 
 MAX_DRAWS = 10**9
@@ -15,6 +15,9 @@ _SLAB_ENTRIES = 1 << 20
 
 
 def generator(random_state: Any, name: str = "random_state") -> Any:
+    if random_state is None or random_state is np.random:
+        # As in SciPy, so that np.random.seed holds.
+        return np.random
     if isinstance(random_state, np.random.RandomState):
         return random_state
     try:
@@ -45,4 +48,8 @@ def draw_sums(model: Model, count: int, rng: Any) -> np.ndarray:
     offset, scale = model.scaling.doubles
     if not model.size or not count:
         return np.full(count, offset)
-    return np.concatenate([np.exp(logs).sum(axis=1) for logs in log_term_slabs(model, count, rng)]) * scale + offset
+    with np.errstate(over="ignore"):
+        sums = np.concatenate([np.exp(logs).sum(axis=1) for logs in log_term_slabs(model, count, rng)]) * scale + offset
+    if not (np.isfinite(sums).all() and sums.all()):
+        warn("some draws lie beyond the range of floats, and are given as inf or 0; state S in another unit")
+    return sums

@@ -1,6 +1,7 @@
 """Values of the distribution of S in floats, for arrays of any size, each with its error."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -19,6 +20,7 @@ from .exact_values import CLOSED_FORM, ExactValues, Point
 _ROUNDING = 1.2e-16
 _UNDERFLOW_RADIUS = 41.0
 _BULK_RADIUS = 8.7
+_LOG_LARGEST, _LOG_SMALLEST = math.log(sys.float_info.max), math.log(sys.float_info.min)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ def _to_float(cell: Any, name: str) -> float:
     return float(value) if abs(value) < 1.79e308 else math.inf * (1 if value > 0 else -1)
 
 
+def beyond_floats(logs: np.ndarray, or_below: bool) -> np.ndarray:
+    """Of values with these logs."""
+    return np.isfinite(logs) & ((logs > _LOG_LARGEST) | (or_below & (logs < _LOG_SMALLEST)))
+
+
 def to_point(cell: Any, name: str) -> Point:
     sign = infinite_sign(cell)
     return sign * math.inf if sign else exact(cell, name)
@@ -73,6 +80,12 @@ class _Tally:
             self.integrator = result.integrator
         self.count(errors, log_sizes(result.values))
         return errors
+
+    def beyond_floats(self, logs: np.ndarray, or_below: bool = False) -> np.ndarray:
+        """Where a finite value overflows. A probability may underflow to 0 unremarked, but a quantile may not."""
+        lost = beyond_floats(logs, or_below)
+        self.worst = math.inf if lost.any() else self.worst
+        return lost
 
     def count(self, errors: np.ndarray, logs: np.ndarray) -> None:
         """The relative error of a value is the absolute one of its log."""
@@ -108,6 +121,8 @@ class FloatValues:
             with Balls(64):
                 found = _accurate_logs(result.values, logs) if log else np.maximum(floats(result.values), 0)
             values[rows], errors[rows] = found[places], _absolute(found, relative + _ROUNDING, log)[places]
+            if not log:
+                errors[rows[tally.beyond_floats(logs)[places]]] = math.inf
         if quantity in ("cdf", "sf"):
             np.minimum(values, 1.0, out=values)
         return Estimate(
@@ -151,14 +166,18 @@ class FloatValues:
             logs -= z
         if quantity in ("density", "stop_loss"):
             logs += math.log(self._scale) * (1 if quantity == "stop_loss" else -1)
-        found = logs if log else np.exp(logs)
-        values[usable], errors[usable], waiting[usable] = found, _absolute(found, relative, log), False
+        with np.errstate(over="ignore"):
+            found = logs if log else np.exp(logs)
+        bounds = _absolute(found, relative, log)
+        if not log:
+            bounds[tally.beyond_floats(logs)] = math.inf
+        values[usable], errors[usable], waiting[usable] = found, bounds, False
 
     def at_levels(self, q: Any, name: str, upper: bool = False, shortfall: bool = False) -> tuple[Estimate, float]:
         levels, tally = float_array(q, name), _Tally()
         flat = levels.ravel()
         values, relative = np.full(len(flat), math.nan), np.full(len(flat), math.nan)
-        waiting = (flat >= 0) & (flat <= 1)
+        waiting, lost = (flat >= 0) & (flat <= 1), np.zeros(len(flat), dtype=bool)
 
         def solve(probabilities: list[Fraction]) -> Result:
             return self._exact.quantiles([1 - p if upper else p for p in probabilities], None, shortfall)
@@ -167,14 +186,16 @@ class FloatValues:
             logs, relative[inside] = _tabulated_by_score(
                 lambda probabilities: tally.logs(solve(probabilities)), flat[inside]
             )
-            values[inside], waiting[inside] = np.exp(logs), False
+            with np.errstate(over="ignore"):
+                values[inside], waiting[inside], lost[inside] = np.exp(logs), False, tally.beyond_floats(logs, True)
             relative[inside] += 4 * _ROUNDING * (2 + np.abs(logs))
         if waiting.any():
             result = solve(
                 [min(max(exact(cell, name), Fraction(0)), Fraction(1)) for cell in as_cells(q).ravel()[waiting]]
             )
             values[waiting], relative[waiting] = floats(result.values), tally.errors(result) + _ROUNDING
-        errors = _absolute(values, relative, False)
+            lost[waiting] = tally.beyond_floats(log_sizes(result.values), True)
+        errors = np.where(lost, math.inf, _absolute(values, relative, False))
         return Estimate(
             values.reshape(levels.shape)[()], errors.reshape(levels.shape)[()], tally.integrator
         ), tally.worst
@@ -228,4 +249,5 @@ def _accurate_logs(values: np.ndarray, rough: np.ndarray) -> np.ndarray:
 
 def _absolute(values: np.ndarray, relative: np.ndarray, log: bool) -> np.ndarray:
     sizes = np.where(np.isinf(values), 0, np.abs(values))
-    return relative + sizes * _ROUNDING if log else sizes * relative
+    # A subnormal float is rounded to a multiple of the smallest one.
+    return relative + sizes * _ROUNDING if log else np.maximum(sizes * relative, math.ulp(0) * (sizes > 0))

@@ -13,9 +13,11 @@ from ..precision.arithmetic import LN2, Balls, log_sizes, objects
 from ..precision.errors import out_of_reach
 from ..precision.refine import compared, precisions, refine
 
+_UNSETTLED = "The least value of S did not settle. State the covariance exactly, in strings or fractions."
+
 
 def lowest_sum(model: Model, digits: int) -> arb:
-    pinned = _pinned_terms(model)
+    pinned = model.pinned
     if pinned and model.factor.mismatch and digits > 14:
         raise out_of_reach(digits, 14, "The covariance is singular only to the rounding of floats.")
     least = _least(model.scaling, model.covariance.subset(pinned), pinned, digits) if pinned else 0
@@ -25,7 +27,7 @@ def lowest_sum(model: Model, digits: int) -> arb:
 
 def lowest_log(model: Model) -> Callable[[int], arb] | None:
     """The least value of Z as a function of the digits, or None if Z has none."""
-    pinned = _pinned_terms(model)
+    pinned = model.pinned
     return partial(_least_log, model.scaling, model.covariance.subset(pinned), pinned) if pinned else None
 
 
@@ -42,21 +44,8 @@ def _least(scaling: Scaling, covariance: Covariance, pinned: list[int], digits: 
         with ar:
             return objects([_least_sum(scaling.medians()[pinned], factor.loadings(ar), ar)])
 
-    return refine(compared(map(at, precisions(digits))), digits, "The least value of S did not settle.").values[0]
-
-
-def _pinned_terms(model: Model) -> list[int]:
-    """The terms that cannot fall to 0 without another one growing."""
-    if not model.size or not model.may_have_edge:
-        return []
-    from scipy.optimize import linprog
-
-    rows = model.factor.doubles / np.sqrt(model.geometry.variances)[:, None]
-    # Positive weights under which the rows cancel exist just for the pinned terms; give each as much as 1.
-    costs = np.append(-np.ones(model.size), np.zeros(model.size))
-    bounds = [(0, 1)] * model.size + [(0, 1e4)] * model.size
-    weights = linprog(costs, A_eq=np.hstack([rows.T, rows.T]), b_eq=np.zeros(rows.shape[1]), bounds=bounds).x
-    return np.flatnonzero(weights[: model.size] > 1e-3).tolist()
+    # Terms may cancel by weights as uneven as the stated numbers are long.
+    return refine(compared(map(at, precisions(digits, 4 * covariance.stated_bits))), digits, _UNSETTLED).values[0]
 
 
 def _least_sum(medians: np.ndarray, loadings: np.ndarray, ar: Balls) -> arb:
@@ -68,5 +57,5 @@ def _least_sum(medians: np.ndarray, loadings: np.ndarray, ar: Balls) -> arb:
         size = log_sizes(moves).max()
         terms = ar.mid(terms * ar.exp(moves / -float(np.exp(max(size, 0)))))
         if size < -ar.bits * LN2 / 2:
-            break
-    return terms.sum()
+            return terms.sum()
+    raise out_of_reach(1, 0, _UNSETTLED)

@@ -3,18 +3,12 @@
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb
 
-from ..numerics.simplex import least_norm_weights
-from ..parameters.covariance import Covariance
+from ..numerics.simplex import least_mix, least_norm_weights
 from ..parameters.model import Model
 from ..precision.arithmetic import Balls, objects
-from ..precision.exact import bit_size
 from ..precision.refine import enclosed
-
-_LEAST_WEIGHT = 1e-12
-_ROUNDING = 1e-14
-_STEPS_PER_TERM = 20
 
 
 def tail_constant(variance: Any) -> Any:
@@ -32,61 +26,15 @@ def least_variance_weights(model: Model) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _stationary_weights(block: np.ndarray) -> np.ndarray:
-    """The w with sum 1, of any signs, that minimises w' block w. The border lets the block be singular."""
-    size = len(block)
-    system = arb_mat([*([*row, 1] for row in block), [1] * size + [0]])
-    return objects(system.solve(arb_mat([[0]] * size + [[1]]), nonstop=True).entries()[:size])
-
-
-def minimum_from(start: np.ndarray, covariance: Covariance) -> arb:
-    """The minimum of w' Sigma w over the simplex, by Wolfe's method from these weights; not finite if unsettled."""
-    weights = {int(term): arb(start[term]) for term in np.flatnonzero(start > _LEAST_WEIGHT)}
-    for _ in range(_STEPS_PER_TERM * len(covariance)):
-        active = list(weights)
-        columns = np.array([covariance.column(term) for term in active]).T
-        target = dict(zip(active, _stationary_weights(columns[active])))
-        if not all(map(arb.is_finite, target.values())) and np.count_nonzero(start) > 1:
-            # The first terms may be dependent. Those that the method adds to a single one never are.
-            return minimum_from(np.eye(len(start))[start.argmax()], covariance)
-        # Going only as far as the first weight to reach 0 lowers the variance at every step, so nothing cycles.
-        steps = {term: (weights[term] / (weights[term] - target[term])).mid() for term in active if target[term] < 0}
-        if steps:
-            leaving = min(steps, key=steps.__getitem__)
-            weights = {term: weights[term] + steps[leaving] * (target[term] - weights[term]) for term in active}
-            del weights[leaving]
-            continue
-        solution = objects(target.values())
-        variance, pulls = portfolio_variance(solution, columns[active]), columns.dot(solution)
-        missing = [term for term, pull in enumerate(pulls) if pull < variance]
-        if not missing:
-            return variance
-        weights = {**target, min(missing, key=lambda term: pulls[term].mid()): arb(0)}
-    return arb("nan")
-
-
 def least_variance(model: Model, digits: int) -> arb:
     """The minimum of w' Sigma w over the simplex: doubles propose the terms in it, and balls settle them."""
     covariance = model.covariance
     if model.structure.kind == "independent":
         return enclosed(lambda ar: [1 / (1 / covariance.diagonal()).sum()], digits)[0]
-    rough = least_variance_weights(model)
-    if model.may_have_edge and _terms_cancel(model, rough):
+    if model.pinned:
         return arb(0)
-    return enclosed(lambda ar: [minimum_from(rough, covariance)], digits, 64)[0]
-
-
-def _terms_cancel(model: Model, rough: np.ndarray) -> bool:
-    """Whether the minimum is 0, and not merely too small for doubles."""
-    covariance = model.covariance
-    if portfolio_variance(rough, covariance.doubles) > _ROUNDING * model.geometry.variances.max():
-        return False
-    if model.factor.mismatch:
-        return True
-    stated = covariance.correlation if covariance.matrix is None else covariance.matrix
-    # The minimum is a ratio of minors, so one that is not 0 shows within this many bits.
-    with Balls(256 + 4 * (model.factor.rank + 1) * max(map(bit_size, [*np.ravel(stated), *covariance.variances]))):
-        return not minimum_from(rough, covariance) > 0
+    rough = least_variance_weights(model)
+    return enclosed(lambda ar: [least_mix(rough, covariance.column)[0]], digits, 64)[0]
 
 
 def tail_constants(model: Model, digits: int) -> np.ndarray:

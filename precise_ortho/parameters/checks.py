@@ -13,6 +13,7 @@ from .covariance import Covariance, Unit
 MIN_VARIANCE = Fraction(1, 10**24)
 MAX_VARIANCE = 400
 MAX_LOG_SIZE = 100_000
+OF_THE_LOGS = ". For the mean and standard deviation of a term itself, use from_mean_std, or --mean and --std"
 _ROUNDING = Fraction(1, 10**14)
 _SINGLE_ROUNDING = Fraction(1, 10**6)
 
@@ -146,7 +147,7 @@ def _check_variances(covariance: Covariance, name: str) -> None:
         if variance > largest or 0 < variance < MIN_VARIANCE:
             raise InputError(
                 f"{name} gives term {i} a variance past the limits: that of a log must be 0 or between 1e-24 and "
-                f"{MAX_VARIANCE}"
+                f"{MAX_VARIANCE}" + OF_THE_LOGS * (variance > largest and covariance.unit == "natural")
             )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from flint import arb
 
 from ..precision.arithmetic import LN10, ball, floats, objects
+from ..precision.exact import bit_size
 from ..runtime.caching import cached_property
 
 Unit = Literal["natural", "decibel", "relative"]
@@ -74,6 +75,17 @@ class Covariance:
         deviations = np.sqrt(np.diag(self.doubles))
         deviations = np.where(deviations > 0, deviations, 1.0)
         return self.doubles / np.outer(deviations, deviations)
+
+    @cached_property
+    def stated_bits(self) -> int:
+        """The length of the longest stated number."""
+        stated = self.correlation if self.matrix is None else self.matrix
+        return max(map(bit_size, [*np.ravel(stated), *self.variances]))
+
+    @property
+    def deciding_bits(self) -> int:
+        """A ratio of minors that is not 0 shows within this many bits."""
+        return 256 + 2 * len(self) * self.stated_bits
 
     def subset(self, kept: list[int]) -> "Covariance":
         if len(kept) == len(self):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from flint import arb_mat
 
-from ..precision.arithmetic import Arithmetic, Balls, Doubles, floats, objects
-from ..precision.exact import bit_size
+from ..precision.arithmetic import Arithmetic, Balls, Doubles, floats, objects, operation_seconds
 from ..runtime.caching import cached_property
 from .covariance import Covariance
 
 _EXACT_RANK_TERMS = 16
-_ROUNDING_PIVOT = 1e-14
+_EXACT_RANK_SECONDS = 1.0  # Spent on a larger matrix that is singular in doubles.
+ROUNDING_PIVOT = 1e-14
 
 
 def common_variance(inverse_row_sums: Any) -> Any:
@@ -29,9 +29,14 @@ class Factor:
         self.mismatch = 0.0
         """Above 0 if pivots at the level of rounding were dropped, which limits the digits."""
         self._extra_bits = 96
-        if len(covariance) <= _EXACT_RANK_TERMS:
+        count = len(covariance)
+        is_doubtful = self.rank < count and not self._is_comonotone()
+        self._in_balls = count <= _EXACT_RANK_TERMS or (
+            is_doubtful and count**3 * operation_seconds(covariance.deciding_bits) < _EXACT_RANK_SECONDS
+        )
+        if self._in_balls:
             self._settle_rank_exactly()
-        elif self.rank < len(covariance) and not self._is_comonotone():
+        elif is_doubtful:
             self.mismatch = 1e-15
 
     @property
@@ -48,10 +53,7 @@ class Factor:
 
     def _settle_rank_exactly(self) -> None:
         covariance, count = self._covariance, len(self._covariance)
-        stated = covariance.correlation if covariance.matrix is None else covariance.matrix
-        size = max(map(bit_size, [*np.ravel(stated), *covariance.variances]))
-        # A pivot is a ratio of minors, so one that is not 0 shows within this many bits.
-        with Balls(256 + 2 * count * size):
+        with Balls(covariance.deciding_bits):
             rest = np.array([covariance.column(j) for j in range(count)])
             variances, pivots = rest.diagonal().copy(), list[int]()
             while len(pivots) < count:
@@ -70,9 +72,7 @@ class Factor:
 
     @cached_property
     def doubles(self) -> np.ndarray:
-        if len(self._covariance) > _EXACT_RANK_TERMS:
-            return self._doubles
-        return floats(self.loadings(Balls(64)))
+        return floats(self.loadings(Balls(64))) if self._in_balls else self._doubles
 
     def loadings(self, ar: Arithmetic) -> np.ndarray:
         if isinstance(ar, Doubles):
@@ -90,7 +90,7 @@ class Factor:
         """tau and A with X = mu + tau N 1 + A y, for N and y standard normal. A singular covariance keeps tau = 0."""
         if self.rank < len(self._covariance):
             return ar.number(0), self.loadings(ar)
-        if isinstance(ar, Doubles) and self.rank > _EXACT_RANK_TERMS:
+        if isinstance(ar, Doubles) and not self._in_balls:
             return _split(self.doubles, np.linalg.solve(self.doubles, np.ones(self.rank)), ar)
         with Balls(ar.bits + self._extra_bits) as fine:
             loadings = self.loadings(fine)
@@ -118,7 +118,7 @@ def _float_cholesky(covariance: Covariance) -> tuple[list[int], np.ndarray]:
     factor, rest, pivots = np.zeros((count, count)), np.ones(count), []
     for k in range(count):
         best = int(np.argmax(rest))
-        if rest[best] <= _ROUNDING_PIVOT * count:
+        if rest[best] <= ROUNDING_PIVOT * count:
             break
         factor[:, k] = (correlations[best] - factor[:, :k] @ factor[best, :k]) / np.sqrt(rest[best])
         rest = rest - factor[:, k] ** 2

@@ -8,6 +8,7 @@ from flint import arb
 
 from ..precision.arithmetic import Balls, ball, floats, objects
 from ..runtime.caching import cached_property
+from .cancellation import pinned_terms
 from .covariance import Covariance
 from .factor import Factor
 from .geometry import Geometry
@@ -103,3 +104,8 @@ class Model:
     def may_have_edge(self) -> bool:
         """Whether terms can move exactly against each other, which gives S a least value with mass right above it."""
         return bool((self.covariance.doubles < 0).any()) and self.factor.rank < self.size
+
+    @cached_property
+    def pinned(self) -> list[int]:
+        """The terms that do."""
+        return pinned_terms(self.covariance, self.factor) if self.size and self.may_have_edge else []

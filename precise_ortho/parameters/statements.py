@@ -24,11 +24,12 @@ class Terms:
 
     def __post_init__(self) -> None:
         if not self.weights.any():
-            raise InputError("weights are all 0; at least one must be positive")
+            raise InputError("weights are all 0, or belong to terms that are; at least one term must be positive")
         for i, mu in enumerate(self.mu):
             if abs(mu) > checks.MAX_LOG_SIZE:
                 raise InputError(
                     f"mu[{i}] is {brief(mu)}, past the limit of {checks.MAX_LOG_SIZE} for the mean of a log"
+                    + checks.OF_THE_LOGS
                 )
 
 
@@ -59,8 +60,12 @@ def lognormal(
 
 def mean_std(mean: Any, std: Any, corr: Any = None, weights: Any = None, n: Any = None) -> Terms:
     count = checks.term_count(n, mean=mean, std=std, corr=corr, weights=weights)
-    means = checks.vector(mean, "mean", count, "positive")
-    variation = checks.vector(std, "std", count, "non-negative") / means
+    means, deviations = (
+        checks.vector(value, name, count, "non-negative") for value, name in ((mean, "mean"), (std, "std"))
+    )
+    if (varying := np.flatnonzero((means == 0) & (deviations > 0))).size:
+        raise InputError(f"mean[{varying[0]}] must be positive, since its std is; a term with mean 0 is always 0")
+    variation = deviations / np.where(means == 0, 1, means)
     covariance = checks.covariance_from_correlation(variation * variation, "std", corr, "relative")
     return Terms(means * 0, means * _weights(weights, count), covariance)
 
@@ -87,7 +92,7 @@ def basket(
     years = non_negative(maturity, "maturity")
     variances = checks.vector(volatilities, "volatilities", count, "non-negative") ** 2 * years
     growth = (checks.vector(rate, "rate", count) - checks.vector(dividends, "dividends", count)) * years
-    holdings = checks.vector(spots, "spots", count, "positive") * _weights(weights, count)
+    holdings = checks.vector(spots, "spots", count, "non-negative") * _weights(weights, count)
     return Terms(growth - variances / 2, holdings, checks.covariance_from_correlation(variances, "volatilities", corr))
 
 

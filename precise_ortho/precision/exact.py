@@ -53,10 +53,12 @@ def _parse(text: str, name: str) -> Fraction:
     if len(text) > MAX_NUMBER_LENGTH:
         raise InputError(f"{name} has {len(text)} characters; the limit for a number is {MAX_NUMBER_LENGTH}")
     parts = [part.strip() for part in plain_minus(text).split("/")]
+    if len(parts) == 1 and parts[0].endswith("%"):
+        parts = [parts[0][:-1].rstrip(), "100"]
     if len(parts) > 2 or not all(_DECIMAL.fullmatch(part) for part in parts):
         if text.strip().lower().lstrip("+-") in ("nan", "inf", "infinity"):
             raise InputError(f"{name} must be finite, not {text.strip()}")
-        raise InputError(f"{name} is not a number: {shorten(text)!r}. Write it like 0.25, -1e-3 or 100/13")
+        raise InputError(f"{name} is not a number: {shorten(text)!r}. Write it like 0.25, -1e-3, 20% or 100/13")
     try:
         decimals = [Decimal(part) for part in parts]
     except InvalidOperation:
@@ -72,8 +74,11 @@ def _parse(text: str, name: str) -> Fraction:
 
 def _from_binary(value: Any, name: str) -> Fraction:
     sign, mantissa, exponent, bit_count = value._mpf_
-    if not mantissa and exponent:
-        raise InputError(f"{name} must be finite, not {value}")
+    if not mantissa:
+        # mpmath and gmpy2 mark 0, infinity and NaN by different exponents.
+        if value or value != value:
+            raise InputError(f"{name} must be finite, not {value}")
+        return Fraction(0)
     if abs(exponent + bit_count) > MAX_EXPONENT * 10 / 3:
         raise _too_extreme(name, f"about 2^{exponent + bit_count}")
     return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
@@ -122,13 +127,16 @@ def probability(value: Number, name: str) -> Fraction:
 
 
 def whole(value: Any, name: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal) or exact(value, name).denominator > 1:
         raise InputError(f"{name} must be a whole number, not {shorten(repr(value))}")
-    if int(value) < least:
+    value = exact(value, name)
+    if value < least:
         cause = "must not be negative" if least == 0 else f"must be at least {least}"
-        raise InputError(f"{name} {cause}, but it is {brief(Fraction(int(value)))}")
-    if int(value) > most:
-        raise InputError(f"{name} is {brief(Fraction(int(value)))}, past the limit of {most}")
+        raise InputError(f"{name} {cause}, but it is {brief(value)}")
+    if value > most:
+        raise InputError(f"{name} is {brief(value)}, past the limit of {most}")
     return int(value)
 
 

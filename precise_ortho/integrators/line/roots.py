@@ -1,11 +1,15 @@
 """Exact integration along a line X = offsets + direction t. log S is convex in t, so it crosses z at most twice."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...precision.arithmetic import DOUBLES, Arithmetic, floats, log_sizes, normal_density
 from ..protocol import Quantity
+
+# A second crossing this many standard deviations further out adds nothing in doubles.
+_NEGLIGIBLE_GAP = 9.0
 
 
 class Crossing(NamedTuple):
@@ -77,7 +81,20 @@ def line_values(quantity: Quantity, offsets: np.ndarray, direction: np.ndarray, 
         return survival
     shares = np.where(right.found[:, None], ar.normal_cdf(direction - right.position[:, None]), zero + 1)
     shares[mirrored] += ar.normal_cdf(-direction - left.position[:, None])
-    return ((ar.exp(offsets + direction * direction / 2) * shares).sum(axis=1) - survival) * ar.exp(z)
+    premiums = (ar.exp(offsets + direction * direction / 2) * shares).sum(axis=1) - survival
+    if ar.bits == 53:
+        far = right.found & (right.position > max(direction.max(), 1))
+        far[mirrored[left.position < right.position[mirrored] + _NEGLIGIBLE_GAP]] = False
+        premiums[far] = _tail_premiums(offsets[far], direction, right.position[far, None])
+    return premiums * ar.exp(z)
+
+
+def _tail_premiums(offsets: np.ndarray, direction: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """By Mills ratios: each normal tail would carry a rounding of position^2, which their difference magnifies."""
+    from scipy.special import erfcx
+
+    gains = erfcx((position - direction) / math.sqrt(2)) - erfcx(position / math.sqrt(2))
+    return (np.exp(offsets + direction * position) * gains).sum(axis=1) * np.exp(position[:, 0] ** 2 / -2) / 2
 
 
 def _mirrored_crossing(

@@ -102,7 +102,9 @@ class Trials:
         )
         # Every level must change every axis, or their agreement would prove nothing.
         order = max(order, first + request.level)
-        return Axis(order) if first <= min(0.8 * trapezoid.nodes, _MAX_GAUSS_ORDER) else trapezoid
+        is_cheaper = first <= min(0.8 * trapezoid.nodes, _MAX_GAUSS_ORDER)
+        # NumPy's Gauss-Hermite weights overflow from about 370 nodes on.
+        return Axis(order) if is_cheaper and order <= 3 * _MAX_GAUSS_ORDER else trapezoid
 
 
 def _trapezoid(frequency: float, nats: float, extent: float) -> Axis:
