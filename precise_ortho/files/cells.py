@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 
-from ..precision.errors import InputError
+from ..precision.errors import InputError, warn
 from ..precision.exact import plain_minus, shorten
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "?", "<na>", "missing"})
@@ -20,6 +20,14 @@ _NOISE = str.maketrans(
 )
 
 
+_POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+", re.ASCII)
+_MANY_CELLS = 20
+
+
+class Stored(str):
+    """A number that a workbook stores as a number, so that no decimal mark applies to it."""
+
+
 def _pattern(point: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
     return re.compile(
@@ -32,7 +40,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def number_text(cell: str, decimal: str) -> str | None:
     """The cell as `exact` reads it, or None if it is no number with this decimal mark."""
-    if decimal == "." and _PLAIN.fullmatch(cell):
+    if (decimal == "." or isinstance(cell, Stored)) and _PLAIN.fullmatch(cell):
         return cell
     text = plain_minus(cell).translate(_NOISE).strip().removeprefix("'")
     if re.fullmatch(r"[+-]?\d+/\d+", text, re.ASCII):
@@ -56,12 +64,16 @@ def is_missing(cell: str) -> bool:
     return plain_minus(cell).lower() in MISSING
 
 
-def decimal_mark(cells: Sequence[str], commas_likely: bool, place: Callable[[int], str]) -> str:
+def decimal_mark(
+    cells: Sequence[str], commas_likely: bool, place: Callable[[int], str], commas_nearby: bool = False
+) -> str:
     """The mark that the cells prove. Where 1,234 could be either of two numbers and nothing tells, stop and ask."""
     if not commas_likely and "," not in "".join(cells):
-        return "."
+        return _mark_without_commas(cells, place, commas_nearby)
     doubtful = None
     for index, cell in enumerate(cells):
+        if isinstance(cell, Stored):
+            continue
         with_point, with_comma = number_text(cell, "."), number_text(cell, ",")
         if (with_point is None) != (with_comma is None):
             return "," if with_point is None else "."
@@ -74,6 +86,34 @@ def decimal_mark(cells: Sequence[str], commas_likely: bool, place: Callable[[int
         f"{place(index)}: {shorten(cells[index])!r} could be {first.normalize():f} or {second.normalize():f}. "
         "State the decimal mark with --decimal . or --decimal ,"
     )
+
+
+def _mark_without_commas(cells: Sequence[str], place: Callable[[int], str], commas_nearby: bool) -> str:
+    """A point, unless 1.234.567 disproves it. Warn where the points may well mark thousands."""
+    grouped: dict[int, str] = {}
+    largest_whole = 0.0
+    for index, cell in enumerate(cells):
+        text = plain_minus(cell).translate(_NOISE).strip(" '()")
+        if isinstance(cell, Stored) or text.lstrip("+-").isdecimal():
+            largest_whole = max(largest_whole, abs(float(text)))
+        elif _POINT_GROUPS.fullmatch(text):
+            grouped[index] = text
+        elif "." in text and number_text(cell, "."):
+            return "."
+    if any(text.count(".") > 1 for text in grouped.values()):
+        return ","
+    if not grouped:
+        return "."
+    # Whoever writes 740 without decimals would not write 1.140 with a last 0, nor always need all three.
+    is_uneven = len(grouped) >= _MANY_CELLS or any(text.endswith("0") for text in grouped.values())
+    is_dwarfed = largest_whole > 10 * min(abs(float(text)) for text in grouped.values())
+    if commas_nearby or (largest_whole and is_uneven) or is_dwarfed:
+        index, text = next(iter(grouped.items()))
+        warn(
+            f"{place(index)}: {text!r} is read with a decimal point, but the other cells suggest that it means "
+            f"{text.replace('.', '')}. If points mark thousands, give --decimal , and otherwise --decimal ."
+        )
+    return "."
 
 
 def not_a_number(cell: str, decimal: str, place: str) -> InputError:

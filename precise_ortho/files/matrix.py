@@ -6,12 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ..precision.errors import InputError
+from ..precision.errors import InputError, warn
 from ..precision.exact import MAX_TERMS, exact, infinite_sign
 from .cells import decimal_mark, is_missing, is_number, not_a_number, number_text
 from .table import Table, read_table
 from .text import Source
+from .totals import SUMMARY
 
+_TOTALS_ROUNDING = Fraction(1, 100)
 Position = tuple[int, int]
 """A row of the table and a column."""
 
@@ -47,9 +49,14 @@ def read_matrix(path: Source, *, decimal: str | None = None, sheet: str | None =
 
 def parse_matrix(path: Source, decimal: str | None, sheet: str | None) -> Matrix:
     table = read_table(path, decimal, sheet)
-    rows, columns = _layout(table)
+    with table.blaming_formulas():
+        rows, columns = _layout(table)
+    _check_formulas(table, rows, columns)
     if len(rows) > MAX_TERMS:
         raise InputError(f"{table.name} has {len(rows)} rows, past the limit of {MAX_TERMS} terms")
+    for row in (rows[0], rows[-1]) if len(rows) > len(columns) else ():
+        if any(map(SUMMARY.fullmatch, table.rows[row])):
+            raise InputError(f"{table.place(row)} looks like a total, not a row of the matrix; remove it")
     positions = _filled(table, rows, columns)
     flat = sorted({position for row in positions for position in row})
     cells = [table.rows[row][column] for row, column in flat]
@@ -59,7 +66,33 @@ def parse_matrix(path: Source, decimal: str | None, sheet: str | None) -> Matrix
         if (text := number_text(cell, mark)) is None:
             raise not_a_number(cell, mark, table.place(*position))
         values[position] = exact(text, table.place(*position))
-    return Matrix(table, [[values[position] for position in row] for row in positions], positions)
+    matrix = Matrix(table, [[values[position] for position in row] for row in positions], positions)
+    _warn_of_totals(matrix, rows)
+    return matrix
+
+
+def _check_formulas(table: Table, rows: list[int], columns: list[int]) -> None:
+    """A formula without a value may be an entry if it lies in the matrix or touches it."""
+    for number, column in table.uncomputed:
+        in_rows = table.numbers[rows[0]] - 1 <= number <= table.numbers[rows[-1]] + 1
+        if in_rows and min(columns) - 1 <= column <= max(columns) + 1:
+            raise InputError(table.formula_fault((number, column)))
+    if table.uncomputed:
+        warn(f"{table.formula_fault(min(table.uncomputed))}. The matrix is read without it")
+
+
+def _warn_of_totals(matrix: Matrix, rows: list[int]) -> None:
+    """A covariance matrix with a row and a column of totals is still a covariance matrix, of one term more."""
+    size = len(rows)
+    for edge in (0, size - 1) if size > 2 else ():
+        is_labelled = any(map(SUMMARY.fullmatch, matrix.table.rows[rows[edge]]))
+        is_sum = (
+            size > 3
+            and any(matrix.entries[edge])
+            and all(abs(sum(row) - 2 * row[edge]) <= _TOTALS_ROUNDING * abs(row[edge]) for row in matrix.entries)
+        )
+        if is_labelled or is_sum:
+            warn(f"{matrix.table.place(rows[edge])} looks like a total, but is read as a term; if it is one, remove it")
 
 
 def _layout(table: Table) -> tuple[list[int], list[int]]:

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import json
+import re
 import tomllib
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -19,6 +20,11 @@ from .text import Source, decode, read_bytes, source_name
 
 _TYPES: dict[str, Callable[..., Any]] = {**STATEMENTS, "clayton": ClaytonSum}
 _TYPED_PUNCTUATION = str.maketrans({"\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'", "\u00a0": " "})
+# Strings come first, so that nothing inside them is taken for a comment or a percentage.
+_TOKENS = re.compile(
+    r"""(?P<text>"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|(?P<comment>(?://|#).*|/\*)"""
+    r"|(?<![\w.+-])(?P<percent>[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)? ?%)"
+)
 
 
 def read_model(path: Source, **options: Any) -> Any:
@@ -43,8 +49,13 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _parsed(text: str, name: str) -> dict[str, Any]:
     text = plain_minus(text).translate(_TYPED_PUNCTUATION)
-    is_json = text.lstrip().startswith("{") or name.lower().endswith(".json")
+    opening = _TOKENS.sub(lambda token: token["text"] or ("{" if token[0] == "/*" else ""), text).lstrip()
+    is_json = opening.startswith("{") or name.lower().endswith(".json")
     try:
+        if is_json and (comment := next((token for token in _TOKENS.finditer(text) if token["comment"]), None)):
+            line = text.count("\n", 0, comment.start()) + 1
+            raise InputError(f"line {line} has a comment, which JSON does not allow. Remove it, or write TOML")
+        text = _TOKENS.sub(lambda token: f'"{token[0]}"' if token["percent"] else token[0], text)
         # Decimals stay text, so that every digit survives.
         if is_json:
             document = json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=_without_repeats)
@@ -101,6 +112,8 @@ def build_model(
         if (file := keys.pop(f"{name}_file", None)) is not None:
             if name in keys or not isinstance(file, str):
                 raise InputError(f"{name}_file must be a file's name, and takes the place of {name}")
+            if not file.strip():
+                raise InputError(f"{name}_file is empty; give the name of the matrix's file, or leave it out")
             matrices[name] = parse_matrix(file if file == "-" else folder / file, decimal, sheet)
             keys[name] = matrices[name].entries
     with ExitStack() as stack:

@@ -6,18 +6,21 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..precision.errors import InputError
+from ..precision.errors import InputError, warn
 from ..precision.exact import bounded_float, exact
 from .cells import decimal_mark, is_missing, is_number, not_a_number, number_text
+from .labels import column_doubt, could_head
 from .table import Row, Table, read_table
 from .text import Source, printable
+from .totals import FOOTER_ROWS, SUMMARY, total_rows
 
 _SAMPLED_ROWS = 200
-_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average|i alt)\b.{0,20}", re.IGNORECASE)
+_LISTED_ROWS = 5
+_SUMMING_FORMULA = re.compile(r"=(SUM|SUBTOTAL|AVERAGE)\(\W*(\d+,)?\$?([A-Z]+)\$?\d+:\$?\3\$?\d+\)", re.IGNORECASE)
 _SPOILT = re.compile(r"^[+-]?inf(inity)?$|^#[A-Z#]|\d[.,]\d|^[<>~]? ?\d+\W*$", re.IGNORECASE)
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp437", "cp850", "mac_roman", "cp932", "gbk")
 
@@ -28,27 +31,45 @@ class Sample:
     label: str
     source: str
     row_numbers: list[int]
+    column: int
+    """Counted from 1."""
+
+    def without_missing(self) -> "Sample":
+        kept = np.flatnonzero(~np.isnan(self.values))
+        if not len(kept):
+            raise InputError(f"{self.source}, column {self.column}: every value is missing")
+        return replace(self, values=self.values[kept], row_numbers=[self.row_numbers[row] for row in kept])
 
 
 def read_sample(
-    path: Source, column: str | int | None = None, *, decimal: str | None = None, sheet: str | None = None
+    path: Source,
+    column: str | int | None = None,
+    *,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    skip_missing: bool = False,
 ) -> np.ndarray:
     """A column of a CSV, TSV, text or xlsx file as floats, with NaN where a value is missing.
 
     `column` is a header or a position counted from 1. It may be left out if only one column holds measurements.
+    `skip_missing` leaves the missing values out. A value that looks like a total, a header or an identifier is kept,
+    with an AccuracyWarning that names its cell.
     """
-    return parse_sample(path, column, decimal, sheet).values
+    sample = parse_sample(path, column, decimal, sheet)
+    return (sample.without_missing() if skip_missing else sample).values
 
 
 def parse_sample(path: Source, column: str | int | None, decimal: str | None, sheet: str | None) -> Sample:
     table = read_table(path, decimal, sheet)
-    header_row, index = _located(table, None if column is None else str(column))
+    with table.blaming_formulas():
+        header_row, index = _located(table, None if column is None else str(column))
+    _check_formulas(table, header_row, index, column is None)
     header, start = table.rows[header_row] if header_row >= 0 else (), header_row + 1
     stop = len(table.rows)
     if start < stop and _is_units(table.rows[start]):
         start += 1
     # Notes below the table are text that stands alone where the table has several columns.
-    while stop > start and len(header) > 1 and len(table.rows[stop - 1]) == 1 and " " in table.rows[stop - 1][0]:
+    while stop > start and len(header) > 1 and _is_note(table.rows[stop - 1]):
         stop -= 1
     rows = table.rows[start:stop]
     if not rows:
@@ -60,18 +81,93 @@ def parse_sample(path: Source, column: str | int | None, decimal: str | None, sh
             f"{len(header)}. "
             "If commas are decimal marks here, separate the cells with semicolons"
         )
-    for row in range(max(len(rows) - 4, 0), len(rows)):
-        if any(_SUMMARY.fullmatch(cell) for cell in rows[row]):
+    if not header:
+        _check_split_numbers(table)
+    for row in range(max(len(rows) - FOOTER_ROWS, 0), len(rows)):
+        if any(SUMMARY.fullmatch(cell) for cell in rows[row]):
             raise InputError(f"{table.place(start + row)} looks like a total, not a value; remove it")
     cells = [row[index] if index < len(row) else "" for row in rows]
 
     def place(row: int) -> str:
         return table.place(start + row, index)
 
-    values = _floats(cells, decimal or decimal_mark(cells, table.commas_likely, place), place)
-    return Sample(
-        values, printable(header[index]) if header and header[index] else "x", table.name, table.numbers[start:stop]
+    head = rows[:_SAMPLED_ROWS]
+    commas_nearby = any(
+        "," in cell and number_text(cell, ",") and not number_text(cell, ".") for row in head for cell in row
     )
+    values = _floats(cells, decimal or decimal_mark(cells, table.commas_likely, place, commas_nearby), place)
+    if column is None:
+        _warn_of_column(header, head, index, place(0))
+    is_named = bool(header) and column is not None and _key(header[index]) == _key(str(column))
+    if (
+        not is_named
+        and is_number(cells[0])
+        and (
+            could_head(cells[:_SAMPLED_ROWS], values[:_SAMPLED_ROWS].tolist(), bool(header))
+            or (not header and _has_header_words(head))
+        )
+    ):
+        mend = f"give --column {cells[0]}, or " if len(cells[0]) > 3 else ""
+        warn(
+            f"{place(0)}: {cells[0]!r} is read as a value, but looks like a header. "
+            f"If it is one, {mend}put a word there"
+        )
+    if totals := total_rows(values, rows):
+        others = ", ".join(str(table.numbers[start + row]) for row in totals[1:_LISTED_ROWS])
+        also = f" The same holds in row {others}{' and more' * (len(totals) > _LISTED_ROWS)}." if others else ""
+        warn(
+            f"{place(totals[0])}: {cells[totals[0]]!r} is read as a value, but looks like a total of other rows."
+            f"{also} If it is one, remove it"
+        )
+    label = printable(header[index]) if header and header[index] else "x"
+    return Sample(values, label, table.name, table.numbers[start:stop], index + 1)
+
+
+def _check_formulas(table: Table, header_row: int, index: int, is_guessed: bool) -> None:
+    """A formula without a value is a lost value in the sample's column, and elsewhere perhaps the sample itself."""
+    top = table.numbers[header_row] if header_row >= 0 else 0
+    below = [cell for cell in table.uncomputed if cell[0] > top and (is_guessed or cell[1] == index)]
+    for cell in below:
+        if cell[1] == index and not _SUMMING_FORMULA.fullmatch(table.uncomputed[cell]):
+            raise InputError(table.formula_fault(cell))
+    if below:
+        warn(f"{table.formula_fault(below[0])}. Column {index + 1} is read without it")
+
+
+def _check_split_numbers(table: Table) -> None:
+    """Among rows of one cell and under no header, 1,674 must not be read as 1."""
+    long = [row for row, cells in enumerate(table.rows) if len(cells) > 1]
+    if 2 * len(long) < len(table.rows):
+        for row in long:
+            if all(map(is_number, table.rows[row][:2])):
+                warn(
+                    f"{table.place(row, 1)}: {table.rows[row][1]!r} is left out, since most rows have one cell. If it "
+                    "belongs to the number before it, put a header above the column and state --decimal"
+                )
+                return
+
+
+def _warn_of_column(header: Row, rows: list[Row], index: int, place: str) -> None:
+    width = max(len(header), index + 1)
+    headers = [printable(cell) for cell in header] + [""] * (width - len(header))
+    columns = [[row[column] if column < len(row) else "" for row in rows] for column in range(width)]
+    if doubt := column_doubt(headers, columns, index):
+        name = f" {headers[index]!r}" if headers[index] else ""
+        warn(f"{place}: the column{name} is read as the sample, but it seems that it {doubt}. Choose with --column")
+
+
+def _has_header_words(rows: list[Row]) -> bool:
+    """Whether the first row has a word above a column of numbers."""
+    return len(rows) > 2 and any(
+        not is_number(cell)
+        and not is_missing(cell)
+        and all(column < len(row) and is_number(row[column]) for row in rows[1:])
+        for column, cell in enumerate(rows[0])
+    )
+
+
+def _is_note(cells: Row) -> bool:
+    return len(cells) == 1 and " " in cells[0] and not is_number(cells[0])
 
 
 def _is_units(cells: Row) -> bool:
@@ -127,13 +223,15 @@ def _located(table: Table, column: str | None) -> tuple[int, int]:
             return header_row, int(column) - 1
         known = f"its columns are {listed}" if listed else f"it has no header, so give a position from 1 to {width}"
         raise InputError(f"{table.name} has no column {column!r}; {known}")
-    columns = [[table.cell(row, index) for row in range(first, len(head))] for index in range(width)]
-    measured = [
-        index
-        for index, cells in enumerate(columns)
-        if 2 * sum(map(is_number, cells)) > sum(map(bool, cells)) and not (len(header) > 1 and _is_counter(cells))
+    columns = [[table.cell(row, index) for row in range(first, len(head))] for index in range(max(width, len(header)))]
+    candidates = [index for index, cells in enumerate(columns) if not (len(header) > 1 and _is_counter(cells))]
+    measured = [index for index in candidates if index < width and _is_numeric(columns[index])] or [
+        index for index in candidates if _is_numeric([cell for cell in columns[index] if not is_missing(cell)])
     ]
     if not measured:
+        for index, name in enumerate(header):
+            if name and all(map(is_missing, columns[index])):
+                raise InputError(f"{table.place(first, index)}: the column {printable(name)!r} has no values")
         raise InputError(
             f"{table.name} has no column of numbers, apart from any that counts the rows; name one with --column"
         )
@@ -141,6 +239,10 @@ def _located(table: Table, column: str | None) -> tuple[int, int]:
         names = f"one of {listed}" if listed else "a position, or give --decimal , if the commas are decimal marks"
         raise InputError(f"{table.name} has {len(measured)} columns of numbers; choose with --column {names}")
     return header_row, measured[0]
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > sum(map(bool, cells))
 
 
 def _named(table: Table, column: str, rows: int) -> tuple[int, int] | None:

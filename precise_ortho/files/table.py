@@ -3,20 +3,20 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
 
-from ..precision.errors import InputError
+from ..precision.errors import InputError, warn
+from ..precision.exact import shorten
 from .cells import is_number
-from .text import MAX_FILE_BYTES, Source, decode, printable, read_bytes, source_name
+from .text import Source, decode, printable, read_bytes, source_name
+from .workbook import read_sheets
 
 Row = tuple[str, ...]
 
 _SAMPLED_LINES = 200
-_MAX_SHEET_CELLS = 20_000_000
 
 
 @dataclass
@@ -28,12 +28,31 @@ class Table:
     """The number of each row in the file."""
     commas_likely: bool = False
     """Semicolons separate the cells, as they do where the decimal mark is a comma."""
+    uncomputed: dict[tuple[int, int], str] = field(default_factory=dict)
+    """A workbook's formulas without a stored value, by the number of the row and the index of the column."""
 
     def cell(self, row: int, column: int) -> str:
         return self.rows[row][column] if column < len(self.rows[row]) else ""
 
     def place(self, row: int, column: int | None = None) -> str:
         return f"{self.name}, row {self.numbers[row]}" + ("" if column is None else f", column {column + 1}")
+
+    def formula_fault(self, cell: tuple[int, int]) -> str:
+        return (
+            f"{self.name}, row {cell[0]}, column {cell[1] + 1}: the formula "
+            f"{shorten(printable(self.uncomputed[cell]))} has no stored value. "
+            "Open the workbook in a spreadsheet program and save it, or paste the values"
+        )
+
+    @contextmanager
+    def blaming_formulas(self) -> Iterator[None]:
+        """An error in the layout may come from the gaps that formulas leave."""
+        try:
+            yield
+        except InputError as error:
+            if not self.uncomputed:
+                raise
+            raise InputError(f"{self.formula_fault(min(self.uncomputed))}. Without it: {error}") from None
 
 
 def read_table(source: Source, decimal: str | None = None, sheet: str | None = None) -> Table:
@@ -48,7 +67,7 @@ def read_table(source: Source, decimal: str | None = None, sheet: str | None = N
         else _from_text(decode(content, name), name, decimal)
     )
     if not table.rows:
-        raise InputError(f"{name} is empty")
+        raise InputError(table.formula_fault(min(table.uncomputed)) if table.uncomputed else f"{name} is empty")
     return table
 
 
@@ -125,33 +144,25 @@ def _from_text(text: str, name: str, decimal: str | None) -> Table:
 
 
 def _from_workbook(content: bytes, name: str, sheet: str | None) -> Table:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > 2 * MAX_FILE_BYTES:
-            raise InputError(
-                f"{name} is too large: the limit for an unpacked workbook is {2 * MAX_FILE_BYTES // 2**20} MiB"
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            wanted = [page for page in book.worksheets if sheet is None or page.title.casefold() == sheet.casefold()]
-            tables = {page.title: _from_sheet(page, name) for page in wanted}
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets the errors of zipfile, of XML parsers and of its own checks through.
-        raise InputError(
-            f"{name} is not an xlsx workbook that can be read ({printable(str(error))}); save it again as xlsx or CSV"
-        ) from None
+    sheets, all_titles = read_sheets(content, name, sheet)
+    tables = {title: Table(name, [], [], uncomputed=page.uncomputed) for title, page in sheets.items()}
+    for title, page in sheets.items():
+        for number, cells in enumerate(page.rows, 1):
+            _add_row(tables[title], tuple(cells), number)
     with_numbers = [
         title for title, table in tables.items() if any(is_number(cell) for row in table.rows for cell in row)
     ]
+    uncomputed = [title for title, table in tables.items() if table.uncomputed and title not in with_numbers]
+    if len(with_numbers) == 1 and uncomputed:
+        warn(
+            f"{name}: the sheet {printable(with_numbers[0])!r} is read, since the formulas of "
+            f"{printable(uncomputed[0])!r} have no stored values. Choose with --sheet"
+        )
+    with_numbers = with_numbers or uncomputed
     if len(tables) == 1:
         return next(iter(tables.values()))
     if len(with_numbers) != 1:
-        titles = ", ".join(repr(printable(title)) for title in book.sheetnames)
+        titles = ", ".join(repr(printable(title)) for title in all_titles)
         cause = (
             "several sheets with numbers"
             if with_numbers
@@ -159,15 +170,3 @@ def _from_workbook(content: bytes, name: str, sheet: str | None) -> Table:
         )
         raise InputError(f"{name} has {cause}; choose one of {titles} with --sheet")
     return tables[with_numbers[0]]
-
-
-def _from_sheet(page: Any, name: str) -> Table:
-    # Some programs state a wrong size for the sheet, which read-only mode would trust.
-    page.reset_dimensions()
-    table, seen = Table(name, [], []), 0
-    for number, values in enumerate(page.iter_rows(min_row=1, min_col=1, values_only=True), 1):
-        seen += len(values) + 1
-        if seen > _MAX_SHEET_CELLS:
-            raise InputError(f"{name} is too large: the limit for a sheet is {_MAX_SHEET_CELLS} cells")
-        _add_row(table, tuple("" if value is None else str(value).strip() for value in values), number)
-    return table

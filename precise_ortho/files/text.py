@@ -23,6 +23,8 @@ _MARKS = (
 def source_name(source: Source) -> str:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"path must be a file's name, not {type(source).__name__}")
+    if not os.fspath(source):
+        raise InputError("the name of the file to read is empty")
     return "standard input" if source == "-" else os.fspath(source)
 
 
