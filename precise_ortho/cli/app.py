@@ -1,8 +1,10 @@
 """Gather the commands, and turn errors, warnings and interrupts into one line and an exit code."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -11,7 +13,7 @@ from ..choices import VERSION
 from ..precision.errors import AccuracyWarning, InputError, PrecisionError
 from .commands import COMMANDS
 
-BAD_INPUT, OUT_OF_REACH, INTERRUPTED = 2, 3, 130
+BAD_INPUT, OUT_OF_REACH, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 
 
 @click.group(
@@ -22,7 +24,7 @@ BAD_INPUT, OUT_OF_REACH, INTERRUPTED = 2, 3, 130
 def command() -> None:
     """Orthonormal polynomial expansions, and sums of correlated lognormals, at any number of digits.
 
-    Exit codes: 0 done, 1 a proof fails, 2 bad input, 3 digits out of reach, 130 interrupted.
+    Exit codes: 0 done, 1 a proof fails, 2 bad input, 3 digits out of reach, 130 interrupted, 141 pipe closed.
 
     \b
     Example:
@@ -30,8 +32,13 @@ def command() -> None:
     """
 
 
+def _tell(line: str) -> None:
+    with suppress(OSError):
+        click.echo(line, err=True)
+
+
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    _tell(f"Warning: {message}")
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
@@ -41,18 +48,29 @@ def run(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             return command.main(arguments, "precise-ortho", standalone_mode=False) or 0
     except click.ClickException as error:
-        error.show()
+        with suppress(OSError):
+            error.show()
         return BAD_INPUT
-    except (InputError, PrecisionError) as error:
-        click.echo(f"Error: {error}", err=True)
-        return BAD_INPUT if isinstance(error, InputError) else OUT_OF_REACH
+    except (InputError, PrecisionError, OSError) as error:
+        if isinstance(error.__cause__, BrokenPipeError):
+            # The reader has seen enough, as `head` does.
+            return PIPE_CLOSED
+        _tell(f"Error: {error}")
+        return OUT_OF_REACH if isinstance(error, PrecisionError) else BAD_INPUT
     except MemoryError:
-        click.echo("Error: out of memory; ask for fewer digits, points or draws", err=True)
+        _tell("Error: out of memory; ask for fewer digits, points or draws")
         return OUT_OF_REACH
     except (click.Abort, KeyboardInterrupt):
-        click.echo("Interrupted.", err=True)
+        _tell("Interrupted.")
         return INTERRUPTED
 
 
 def main() -> None:
-    sys.exit(run())
+    code = run()
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            # Python would try again as it exits, complain, and change the exit code.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(code)

@@ -11,7 +11,7 @@ _BASIS = click.Choice(["normal", "gamma", "lognormal"], case_sensitive=False)
 _MODEL = "--mu 0,0 --var 0.5,1 --corr -0.2 --digits 30"
 
 
-@click.command()
+@click.command(cls=options.Command)
 @options.model_options
 @click.option("--basis", type=_BASIS, help="The reference's family. [default: normal]")
 @options.reference_options
@@ -37,7 +37,7 @@ def coefficients(**settings: Any) -> None:
     run_coefficients(settings)
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("degree", type=int, required=False)
 @click.option("--degree", "--order", "named_degree", type=int, help="The degree, instead of the argument.")
 @click.option("--basis", type=_BASIS, default="normal", show_default=True, help="The reference's family.")
@@ -61,7 +61,7 @@ def polynomial(**settings: Any) -> None:
     run_polynomial(settings)
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("file")
 @click.option("--column", help="The column's header, or its position from 1.")
 @click.option(
@@ -77,6 +77,7 @@ def polynomial(**settings: Any) -> None:
 )
 @click.option("--nonnegative", is_flag=True, help="Cut the estimate at 0 and scale it to mass 1.")
 @click.option("--at", metavar="LIST", help="Print the fitted pdf and cdf at these points instead of the coefficients.")
+@click.option("--skip-missing", is_flag=True, help="Leave out blank cells and marks such as NA.")
 @options.table_options
 @options.plot_option
 @options.format_option()
@@ -94,7 +95,7 @@ def fit(**settings: Any) -> None:
     run_fit(settings)
 
 
-@click.command()
+@click.command(cls=options.Command)
 @options.model_options
 @click.option("--clayton", metavar="THETA", help="Join the terms by a Clayton copula instead of a correlation.")
 @click.option("--order", type=int, default=16, show_default=True, help="The order of the expansions.")
@@ -115,7 +116,7 @@ def compare(**settings: Any) -> None:
     run_compare(settings)
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.option("--bound", type=click.IntRange(min=2), help="The highest n where each n is checked apart. [default: 6]")
 @options.format_option()
 def verify(**settings: Any) -> int:
@@ -137,6 +138,7 @@ def _value_command(
 ) -> click.Command:
     @click.command(
         name,
+        cls=options.Command,
         help=f"{summary}\n\n\b\nExample:\n  precise-ortho {name} {example} {_MODEL}",
         context_settings={"ignore_unknown_options": True},
     )

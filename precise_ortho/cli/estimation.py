@@ -3,20 +3,32 @@
 import math
 
 import click
+import numpy as np
 
 from ..estimators import comparison
 from ..estimators.fit import checked_lower, fit_checked
 from ..expansion.references import reference_texts
 from ..files.sample import parse_sample
+from ..precision.errors import InputError
 from ..precision.exact import exact, exact_text
 from . import models
 from .options import Settings
-from .report import Column, Report, write
+from .output import deliver
+from .report import Column, Report
 
 
 def run_fit(settings: Settings) -> None:
     points = None if settings["at"] is None else [exact(point, "--at") for point in models.numbers(settings["at"])]
     sample = parse_sample(settings["file"], settings["column"], settings["decimal"], settings["sheet"])
+    missing = np.flatnonzero(np.isnan(sample.values))
+    complete = sample.without_missing()
+    if len(missing) and not settings["skip_missing"]:
+        raise InputError(
+            f"{len(missing)} {'value is' if len(missing) == 1 else 'values are'} missing, the first in row "
+            f"{sample.row_numbers[missing[0]]} of {sample.source}, column {sample.column}. "
+            "Fill them in, or give --skip-missing to leave them out"
+        )
+    sample = complete
     result = fit_checked(
         sample.values,
         settings["basis"],
@@ -28,6 +40,7 @@ def run_fit(settings: Settings) -> None:
     facts = {
         "column": sample.label,
         "size": result.size,
+        **({"skipped": len(missing)} if settings["skip_missing"] else {}),
         "reference": reference_texts(result.reference),
         "theta": None if result.theta is None else exact_text(result.theta),
         "lower": settings["lower"],
@@ -51,9 +64,7 @@ def run_fit(settings: Settings) -> None:
         }
         columns = [Column(name, name, [f"{value:.6g}" for value in cells]) for name, cells in values.items()]
         columns.insert(0, Column(sample.label, "x", list(map(exact_text, points))))
-    write(Report(columns, facts).text(settings["file_format"]), settings["output"])
-    if settings["plot"]:
-        result.plot(settings["plot"], sample.label)
+    deliver(Report(columns, facts), settings, lambda path: result.plot(path, sample.label))
 
 
 def run_compare(settings: Settings) -> None:
@@ -72,6 +83,4 @@ def run_compare(settings: Settings) -> None:
             Column("note", "notes", [row.note for row in rows], is_text=True),
         ]
         facts = {"order": settings["order"], "error_of_true_density": f"{result.truth_error:.1e}"}
-        write(Report(columns, facts).text(settings["file_format"]), settings["output"])
-        if settings["plot"]:
-            result.plot(settings["plot"])
+        deliver(Report(columns, facts), settings, result.plot)

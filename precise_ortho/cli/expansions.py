@@ -14,7 +14,8 @@ from ..precision.exact import exact_text
 from ..precision.results import coefficient_text, short_text, significant_text
 from . import models
 from .options import Settings
-from .report import Column, Report, write
+from .output import deliver, write
+from .report import Column, Report
 
 _REFERENCE_OPTIONS = ("basis", "theta", "shape", "scale", "ref_mu", "ref_sigma")
 _EXPANSION_OPTIONS = (*_REFERENCE_OPTIONS, "order", "tolerance", "digits", "arithmetic")
@@ -66,11 +67,7 @@ def _report(expansion: Expansion, settings: Settings) -> None:
     if expansion.digits is None:
         name = "standard_error" if sampled else "error"
         columns.append(Column(name, name + "s", [short_text(error, 2) for error in errors]))
-    if settings["save"]:
-        expansion.save(settings["save"])
-    write(Report(columns, facts).text(settings["file_format"]), settings["output"])
-    if settings["plot"]:
-        expansion.plot(settings["plot"])
+    deliver(Report(columns, facts), settings, expansion.plot, expansion.save)
 
 
 def _places(value: Any, error: Any, sampled: bool) -> int:
@@ -109,9 +106,4 @@ def run_polynomial(settings: Settings) -> None:
         Column("power", "powers", [str(power) for power in range(len(cells))]),
         Column("coefficient", "coefficients", cells),
     ]
-    write(
-        Report(columns, {"reference": reference_texts(reference), "degree": degree, "digits": digits}).text(
-            file_format
-        ),
-        output,
-    )
+    deliver(Report(columns, {"reference": reference_texts(reference), "degree": degree, "digits": digits}), settings)

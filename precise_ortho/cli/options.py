@@ -1,16 +1,30 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
 from ..choices import ARITHMETICS, DEFAULT_BUDGET, METHODS, RULES
-from ..precision.errors import InputError
+from ..runtime.atomic import check_target
+from .output import is_unnamed_picture, settle_output
+from .strays import check_arguments
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 Settings = dict[str, Any]
+
+
+class Command(click.Command):
+    """Looks for stray numbers before Click parses, and settles the output after."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if not ctx.resilient_parsing:
+            check_arguments(self, args)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        settle_output(ctx.params)
+        return super().invoke(ctx)
 
 
 def combined(*decorators: Decorator) -> Decorator:
@@ -24,14 +38,13 @@ def combined(*decorators: Decorator) -> Decorator:
 
 def _checked_target(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
     """Fail before the work, not after it."""
-    if path is not None and parameter.name == "plot":
+    if path is None:
+        return None
+    check_target(path)
+    if parameter.name == "plot" and not is_unnamed_picture(path):
         from ..runtime.charts import chart_format
 
         chart_format(path)
-    if path is not None and (Path(path).is_dir() or not Path(path).parent.is_dir()):
-        raise InputError(
-            f"cannot write {path}: {'it is a folder' if Path(path).is_dir() else 'its folder does not exist'}"
-        )
     return path
 
 
@@ -40,9 +53,14 @@ def target_option(name: str, text: str) -> Decorator:
 
 
 def format_option(*more: str) -> Decorator:
-    choices = click.Choice(["table", "csv", "json", *more], case_sensitive=False)
+    choices = click.Choice(["table", "csv", "json", "xlsx", *more], case_sensitive=False)
     return combined(
-        click.option("--format", "file_format", type=choices, default="table", help="The form of the output."),
+        click.option(
+            "--format",
+            "file_format",
+            type=choices,
+            help="The form of the output. [default: by the suffix of --output, or table]",
+        ),
         target_option("--output", "Write to this file instead of standard output."),
     )
 

@@ -1,14 +1,17 @@
-"""A command's result as a table, CSV or JSON. Numbers are text throughout, so that no digit is lost."""
+"""A command's result as a table, CSV, JSON or xlsx. Numbers are text throughout, so that no digit is lost."""
 
 import csv
 import io
 import json
 import math
-import sys
+import re
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
-from ..runtime.atomic import write_atomically
+from ..precision.errors import InputError
+
+_SPREADSHEET_DIGITS, _SPREADSHEET_EXPONENT, _LONGEST_CELL = 15, 300, 32_767
 
 
 @dataclass
@@ -26,6 +29,36 @@ class Report:
     facts: dict[str, Any] = field(default_factory=dict)
     """What holds for all the rows. CSV has no place for it."""
 
+    def content(self, file_format: str) -> str | bytes:
+        return self._workbook() if file_format == "xlsx" else self.text(file_format)
+
+    def _workbook(self) -> bytes:
+        import openpyxl
+
+        book, buffer = openpyxl.Workbook(), io.BytesIO()
+        sheet = book.active
+        sheet.title = "results"
+        for position, column in enumerate(self.columns, 1):
+            as_numbers = not column.is_text and all(_fits_spreadsheet(cell) for cell in column.cells if cell)
+            for row, text in enumerate([column.header, *column.cells], 1):
+                if len(text) > _LONGEST_CELL:
+                    raise InputError(f"a workbook's cell holds {_LONGEST_CELL} characters, not {len(text)}; write CSV")
+                if text and as_numbers and row > 1:
+                    sheet.cell(row, position, float(text))
+                elif text:
+                    cell = sheet.cell(row, position, text)
+                    # Otherwise a label that begins with = would become a formula.
+                    cell.data_type, cell.number_format = "s", "@"
+        if facts := self._fact_lines():
+            about = book.create_sheet("about")
+            for line in facts:
+                about.append([line])
+        book.save(buffer)
+        return buffer.getvalue()
+
+    def _fact_lines(self) -> list[str]:
+        return [f"{name}: {_fact(value)}" for name, value in self.facts.items() if value is not None]
+
     def text(self, file_format: str) -> str:
         if file_format == "json":
             return json.dumps({**self.facts, **{column.key: column.cells for column in self.columns}}, indent=2) + "\n"
@@ -39,17 +72,16 @@ class Report:
             )
             return buffer.getvalue()
         padded = [_aligned(column) for column in self.columns]
-        lines = [f"# {name}: {_fact(value)}" for name, value in self.facts.items() if value is not None]
+        lines = [f"# {line}" for line in self._fact_lines()]
         return "\n".join([*lines, *("  ".join(row).rstrip() for row in zip(*padded))]) + "\n"
 
 
-def write(text: str, output: str | None) -> None:
-    if output not in (None, "-"):
-        write_atomically(output or "", text.encode())
-        return
-    encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(text.encode(encoding, "replace").decode(encoding))
-    sys.stdout.flush()
+def _fits_spreadsheet(cell: str) -> bool:
+    """Whether a spreadsheet's number would keep every digit."""
+    if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", cell):
+        return False
+    number = Decimal(cell)
+    return len(number.as_tuple().digits) <= _SPREADSHEET_DIGITS and abs(number.adjusted()) <= _SPREADSHEET_EXPONENT
 
 
 def _as_text(cell: str) -> str:

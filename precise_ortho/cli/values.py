@@ -5,12 +5,14 @@ from typing import Any
 import click
 
 from ..distribution import LognormalSum
-from ..precision.exact import exact, infinite_sign, probability
+from ..precision.errors import InputError
+from ..precision.exact import exact, exact_text, infinite_sign, probability
 from ..precision.results import significant_text
 from . import models
 from .expansions import loaded
 from .options import Settings
-from .report import Column, Report, float_text, write
+from .output import deliver
+from .report import Column, Report, float_text
 
 
 def _points(arguments: tuple[str, ...], header: str) -> list[str]:
@@ -21,10 +23,14 @@ def _points(arguments: tuple[str, ...], header: str) -> list[str]:
             raise click.NoSuchOption(argument.partition("=")[0], possibilities=names)
     for argument in arguments:
         if header != "x":
+            if "%" not in argument and 50 <= exact(argument, header) < 100:
+                raise InputError(
+                    f"{header} must lie in [0, 1], but it is {argument}. For a percentage, write {argument}%"
+                )
             probability(argument, header)
         elif not infinite_sign(argument):
             exact(argument, header)
-    return list(arguments)
+    return [exact_text(exact(argument, header)) if "%" in argument else argument for argument in arguments]
 
 
 def _from_model(model: LognormalSum, method: str, name: str, points: list[str], digits: int | None) -> Report:
@@ -44,9 +50,7 @@ def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], 
 
     def finish(report: Report, subject: Any) -> None:
         report.columns.insert(0, Column(header, header, points))
-        write(report.text(settings["file_format"]), settings["output"])
-        if settings["plot"]:
-            subject.plot(settings["plot"])
+        deliver(report, settings, subject.plot)
 
     if settings.get("load") is not None:
         expansion = loaded(settings, "digits")

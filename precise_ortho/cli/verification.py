@@ -13,7 +13,8 @@ from typing import Any
 
 from ..precision.errors import InputError
 from ..runtime.progress import tracked
-from .report import Column, Report, write
+from .output import write
+from .report import Column, Report
 
 DEFAULT_BOUND, LEAST_BOUND = 6, 2
 HOLDS, FAILS = "holds", "fails"
@@ -45,12 +46,13 @@ def verify(claims: Sequence[Any], bound: int | None, file_format: str, output: s
     findings = [_checked(claim, bound) for claim in tracked(claims, "claims")]
     failures = sum(finding.verdict == FAILS for finding in findings)
     totals = {"claims": len(findings), "hold": len(findings) - failures, "fail": failures}
+    text: str | bytes
     if file_format == "json":
         text = json.dumps({"bound": bound, "claims": list(map(asdict, findings)), "totals": totals}, indent=2) + "\n"
-    elif file_format == "csv":
+    elif file_format in ("csv", "xlsx"):
         names = [field.name for field in fields(Finding)]
         columns = [Column(name, name, [getattr(row, name) for row in findings], is_text=True) for name in names]
-        text = Report(columns).text("csv")
+        text = Report(columns).content(file_format)
     else:
         text = f"{_table(findings)}\n\n{totals['hold']} claims hold, {failures} fail\n"
     write(text, output)
