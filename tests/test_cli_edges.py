@@ -36,6 +36,8 @@ def cli(capsys, monkeypatch, tmp_path):
         ("cdf 3 --var 0.5, 1, 2", 2, "--var 0.5,1,2"),
         ("cdf --var 0.5 , 1 3", 2, "--var 0.5,1\n"),
         ("cdf 3 --sigma 20 %", 2, "--sigma 20%"),
+        ("cdf --var 1 1.5,3", 2, "write 1.5 3"),
+        ("cdf 3 --var 1 2,3", 2, "--var 1,2,3"),
         ("cdf 1.5, 3 --var 1", 2, "write 1.5 3"),
         ("cdf 3 --cov '1,0;' 0,1", 2, "--cov '1,0;0,1'"),
         ("coefficients --mu 0 -1 --var 1 --order 2", 2, "--mu 0,-1"),

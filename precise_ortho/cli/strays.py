@@ -106,11 +106,13 @@ def _check_commas(run: _Run, takes_points: bool) -> None:
         raise InputError(f"{run.name} {run.value} ends in a comma. Write {run.name} {run.value.rstrip(',')}")
     if run.is_list and re.search(r"\d,0\d\d(?!\d)", run.value):
         warn(f"{run.name} {run.value} is read as {run.length} numbers, since a comma separates; write 1,000 as 1000")
-    if takes_points and not run.strays and any("," in word and _NUMERIC.match(word) for word in run.following):
+    could_be_rows = run.name in ("--cov", "--corr") and "," in run.value
+    if takes_points and not could_be_rows and any("," in word and _NUMERIC.match(word) for word in run.following):
         typed = " ".join(run.following)
         raise InputError(
             f"{typed} is not a number. Spaces separate points, and the decimal mark is a point: "
             f"write {' '.join(typed.replace(',', ' ').split())}"
+            + (f". {_mend(run, [word.strip(',') for word in run.strays])}" if run.is_list and run.strays else "")
         )
 
 

@@ -57,7 +57,8 @@ def column_doubt(headers: Sequence[str], columns: Sequence[Sequence[str]], chose
         is_spoilt = all(re.search(r"\d|^#", cell) for cell in unread)
         if (_names_a_measure(other) and is_spoilt) or (not unread and (doubt or is_ordered)):
             state = f"cells such as {unread[0]!r}, which are not numbers" if unread else "few values or none"
-            return f"{doubt or 'is not the sample'}, and column {index + 1} ({other!r}) has {state}"
+            doubt = doubt or ("holds identifiers" if is_ordered else "is the wrong one")
+            return f"{doubt}, and column {index + 1} ({other!r}) has {state}"
     if doubt is None and is_ordered and len(headers) > 1 and len(set(map(len, cells))) == 1 and chosen == 0:
         return "holds identifiers"
     return doubt

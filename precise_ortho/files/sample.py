@@ -153,7 +153,7 @@ def _warn_of_column(header: Row, rows: list[Row], index: int, place: str) -> Non
     columns = [[row[column] if column < len(row) else "" for row in rows] for column in range(width)]
     if doubt := column_doubt(headers, columns, index):
         name = f" {headers[index]!r}" if headers[index] else ""
-        warn(f"{place}: the column{name} is read as the sample, but it seems that it {doubt}. Choose with --column")
+        warn(f"{place}: the column{name} is read as the sample, but perhaps it {doubt}. Choose with --column")
 
 
 def _has_header_words(rows: list[Row]) -> bool:
