@@ -1,19 +1,26 @@
 """The basis of any measure that is given by its moments."""
 
 from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
+from mpmath import mpf
 
-from ..precision.arithmetic import objects
-from ..precision.errors import InputError
-from ..precision.exact import exact_array
+from ..precision.arithmetic import Balls, objects
+from ..precision.errors import InputError, warn
+from ..precision.exact import Number, checked_digits, exact
 from ..precision.intervals import Enclosing
 from ..precision.refine import precisions
 from .basis import Basis, rational
-from .recurrence import Recurrence, next_mixed_moments
+from .recurrence import Recurrence, monic_values, next_mixed_moments
+from .rounding import Rounded, probed, read_rounded, rounding_fault
+from .sensitivity import Sensitivity
 
 MAX_MOMENTS = 2_001
+# The results that follow from a probed recurrence may cancel some more.
+_PROBE_GUARD_DIGITS = 20
 
 
 def chebyshev_algorithm(moments: np.ndarray) -> Iterator[tuple[Any, Any]]:
@@ -36,13 +43,17 @@ def chebyshev_algorithm(moments: np.ndarray) -> Iterator[tuple[Any, Any]]:
 class MomentBasis(Basis):
     """The orthonormal polynomials of a measure with the moments m_0, m_1, ... Degree K needs m_0..m_2K.
 
+    Where moments are rounded floats, a result warns if their last bits cost it digits.
+
     >>> legendre = MomentBasis([1, 0, "1/3", 0, "1/5"])
     >>> [round(float(node), 6) for node in legendre.gauss(2)[0]]
     [-0.57735, 0.57735]
     """
 
+    _errors: np.ndarray | None = None  # Older pickles have none.
+
     def __init__(self, moments: Any) -> None:
-        self._given = exact_array(moments, "moments", 1)
+        self._given, self._errors = read_rounded(moments, "moments")
         if not 1 <= len(self._given) <= MAX_MOMENTS:
             raise InputError(f"moments must hold from 1 to {MAX_MOMENTS} numbers, not {len(self._given)}")
         self.max_degree = (len(self._given) - 1) // 2
@@ -82,9 +93,60 @@ class MomentBasis(Basis):
     def _exact_recurrence(self, count: int) -> Recurrence:
         return self._pairs(lambda moments: objects(map(rational, moments)), count, 2 * count)
 
+    def _roots_at(self, x: Fraction, order: int) -> list[int]:
+        # Rationals are very slow for long moments, and symmetry or balls settle most cases.
+        if x == 0 and not any(self._given[1 : 2 * order : 2]):
+            return list(range(1, order + 1, 2))
+        for ar in precisions(15, 8 * order, rounds=3):
+            with ar:
+                if all(abs(value) > 0 for value in monic_values(ar.number(x), self._recurrence(order, ar))):
+                    return []
+        return super()._roots_at(x, order)
+
     def _recurrence_and_betas(self, order: int, ar: Enclosing) -> tuple[Recurrence, list[Any]]:
         pairs = self._pairs(ar.array, order + 1, 2 * order + 1)
         return pairs[:-1], [beta for _, beta in pairs]
+
+    def recurrence(self, order: int, digits: int = 15, *, arithmetic: str | None = None) -> tuple[list[mpf], list[mpf]]:
+        a, b = super().recurrence(order, digits, arithmetic=arithmetic)
+        self._warn_of_rounding(Sensitivity.recurrence, len(a), 2 * len(a) + 1, digits)
+        return a, b
+
+    def values(self, x: Number, order: int, digits: int = 15, *, arithmetic: str | None = None) -> list[mpf]:
+        values, point = super().values(x, order, digits, arithmetic=arithmetic), exact(x, "x")
+        self._warn_of_rounding(lambda probes, k: probes.values(point, k), len(values) - 1, 2 * len(values) - 1, digits)
+        return values
+
+    def polynomial(self, degree: int, digits: int = 15, *, arithmetic: str | None = None) -> list[mpf]:
+        powers = super().polynomial(degree, digits, arithmetic=arithmetic)
+        self._warn_of_rounding(Sensitivity.polynomial, len(powers) - 1, 2 * len(powers) - 1, digits)
+        return powers
+
+    def gauss(self, points: int, digits: int = 15) -> tuple[list[mpf], list[mpf]]:
+        nodes, weights = super().gauss(points, digits)
+
+        def digits_at(probes: Sensitivity, count: int) -> float:
+            return (
+                probes.gauss(self._gauss(count, checked_digits(digits) + _PROBE_GUARD_DIGITS)[0]) if count else np.inf
+            )
+
+        self._warn_of_rounding(digits_at, len(nodes), 2 * len(nodes), digits)
+        return nodes, weights
+
+    def _warn_of_rounding(
+        self, digits_at: Callable[[Sensitivity, int], float], order: int, moments_used: int, digits: int
+    ) -> None:
+        if self._errors is None or (given := Rounded(self._given, self._errors).first(moments_used)).is_exact:
+            return
+
+        def jacobi_entries(moments: np.ndarray, ar: Balls) -> np.ndarray:
+            pairs = chebyshev_algorithm(ar.array(moments))
+            return objects(entry for alpha, beta in pairs for entry in (beta.sqrt(), alpha) if entry is not None)
+
+        digits = checked_digits(digits)
+        probes = Sensitivity(*probed(jacobi_entries, given, digits + _PROBE_GUARD_DIGITS, 8 * order))
+        if fault := rounding_fault(partial(digits_at, probes), order, digits, "moments"):
+            warn(fault)
 
     def __repr__(self) -> str:
         return f"<MomentBasis of {len(self._given)} moments, up to degree {self.max_degree}>"
