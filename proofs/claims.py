@@ -1,6 +1,7 @@
 """What a claim is, and the few tools that the proofs share."""
 
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import mpmath
 import numpy as np
 import sympy as sp
+
+import precise_ortho as po
 
 ALL = "all n"
 BOUNDED = "n <= {bound}"
@@ -89,3 +92,9 @@ def symmetric_matrix(name: str, size: int) -> np.ndarray:
 def mean(polynomial: Any, moments: list[Any]) -> Any:
     """The mean of a polynomial in x under a measure with these moments."""
     return sp.Add(*(value * moments[power] for (power,), value in sp.Poly(polynomial, x).terms()))
+
+
+def quietly(function: Any, *arguments: Any, **options: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", po.AccuracyWarning)
+        return function(*arguments, **options)

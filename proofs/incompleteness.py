@@ -4,7 +4,6 @@ The counterexample is g = f (1 + eps sin(2 pi (ln x - mu) / sigma^2)) for a logn
 Integrals are written in u, where x = exp(mu + sigma u).
 """
 
-import warnings
 from typing import Any
 
 import mpmath
@@ -13,7 +12,7 @@ import sympy as sp
 import precise_ortho as po
 from precise_ortho.bases.lognormal import Lognormal, lognormal_moment
 
-from .claims import ANY_PARAMETERS, NUMERICAL, claim, mu, same, sigma
+from .claims import ANY_PARAMETERS, NUMERICAL, claim, mu, quietly, same, sigma
 
 u = sp.Symbol("u", real=True)
 eps = sp.Symbol("epsilon", positive=True)
@@ -61,12 +60,6 @@ def distance(bound: int) -> bool:
     )
 
 
-def _quietly(function: Any, *arguments: Any, **options: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", po.AccuracyWarning)
-        return function(*arguments, **options)
-
-
 @claim(NUMERICAL)
 def engine_sees_nothing(bound: int) -> bool:
     """From the moments of g by quadrature (mu = 0, sigma = 2, eps = 1/2), the package gives a_1..a_10 below 1e-40."""
@@ -76,7 +69,7 @@ def engine_sees_nothing(bound: int) -> bool:
         nodes = [mpmath.mpf(step) / 8 for step in range(-160, 320)]
         moments = [mpmath.fsum(density(node) * mpmath.exp(2 * order * node) for node in nodes) for order in range(11)]
         moments = [moment / moments[0] for moment in moments]
-    expansion = _quietly(po.expand_moments, moments, po.Lognormal(0, 2), digits=50)
+    expansion = quietly(po.expand_moments, moments, po.Lognormal(0, 2), digits=50)
     return max(map(abs, expansion.coefficients[1:])) < 1e-40
 
 
@@ -84,7 +77,7 @@ def engine_sees_nothing(bound: int) -> bool:
 def figure_2(bound: int) -> bool:
     """For LN(0, 1.5^2) in the basis of LN(0, 1.22^2), the squares of a_0..a_40 add up to 1.06687767980038633, short of
     the squared norm 1.16391413640373091."""
-    expansion = _quietly(po.expand, po.LognormalSum(0, sigma="1.5"), po.Lognormal(0, "1.22"), order=40, digits=30)
+    expansion = quietly(po.expand, po.LognormalSum(0, sigma="1.5"), po.Lognormal(0, "1.22"), order=40, digits=30)
     target, reference = (Lognormal._density_form(sp.exp(u), 0, sp.Rational(value), sp) for value in ("1.5", "1.22"))
     squared_norm = sp.integrate(sp.simplify(target**2 / reference * sp.exp(u)), (u, -sp.oo, sp.oo))
     with mpmath.workdps(30):

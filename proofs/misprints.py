@@ -13,7 +13,7 @@ from precise_ortho.bases.normal import Normal, normal_moments
 from precise_ortho.estimators.laplace_method import hermite_points
 from precise_ortho.law.tails import portfolio_variance, tail_constant
 
-from .claims import BOUNDED, NUMERICAL, all_same, claim, mean, mu, same, sigma, symmetric_matrix, vector, x
+from .claims import BOUNDED, NUMERICAL, all_same, claim, mean, mu, quietly, same, sigma, symmetric_matrix, vector, x
 from .classical import HERMITE_SERIES, are_orthonormal, explicit_forms, generates, k, s
 from .hankel import closed_form_holds
 from .tails import constant_of_one_term, log_density
@@ -128,7 +128,8 @@ def gauss_hermite_scale(bound: int) -> bool:
 @claim(NUMERICAL)
 def test_4_reference(bound: int) -> bool:
     """In test 4, ln S has mean 1.692 and standard deviation 0.618, not the 1.32 and 0.74 that repeat test 3."""
-    _, first, second = po.expand(po.LognormalSum(0, var=1, corr="0.1", n=4), po.Normal(0, 1), 2, digits=10).coefficients
+    total = po.LognormalSum(0, var=1, corr="0.1", n=4)
+    _, first, second = quietly(po.expand, total, po.Normal(0, 1), 2, digits=10).coefficients
     found = float(first), float(mpmath.sqrt(mpmath.sqrt(2) * second + 1 - first**2))
     return decides(lambda stated: np.allclose(found, stated, rtol=0, atol=6e-4), (1.692, 0.618), (1.32, 0.74))
 

@@ -13,7 +13,7 @@ from precise_ortho.bases.lognormal import lognormal_moment
 from precise_ortho.bases.normal import normal_moments
 from precise_ortho.choices import ARITHMETICS
 
-from .claims import DIGITS, NUMERICAL, agree, claim, mean, x
+from .claims import DIGITS, NUMERICAL, agree, claim, mean, quietly, x
 
 DEGREE = 4
 FIRST, SECOND, POINT = sp.Rational(7, 5), sp.Rational(2, 3), sp.Rational(9, 4)
@@ -66,7 +66,7 @@ def bases_in_numbers(bound: int) -> bool:
 def normal_expansion(bound: int) -> bool:
     """For one lognormal S and another normal reference, the computed a_0..a_4 are the exact means of Q_k(ln S)."""
     total = po.LognormalSum("1/3", sigma="1/2")
-    found = po.expand(total, po.Normal(str(FIRST), str(SECOND)), DEGREE, digits=DIGITS).coefficients
+    found = quietly(po.expand, total, po.Normal(str(FIRST), str(SECOND)), DEGREE, digits=DIGITS).coefficients
     moments = normal_moments(DEGREE, sp.Rational(1, 3), sp.Rational(1, 2))
     return agree(found, [mean(polynomial, moments) for polynomial in polynomials(po.Normal)])
 

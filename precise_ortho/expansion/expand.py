@@ -1,7 +1,6 @@
 """The functions that make expansions."""
 
 import math
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,21 @@ from ..bases.from_moments import MomentBasis
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
+from ..bases.rounding import Rounded, digits_left, log_effects, probed, read_rounded, rounding_fault
 from ..distribution import LognormalSum
 from ..law.engine import DOUBLE_DIGITS
 from ..precision.arithmetic import LN10, Balls, ball, log_sizes
-from ..precision.errors import InputError, PrecisionError, warn
-from ..precision.exact import Number, brief, checked_digits, checked_order, exact_array, positive
+from ..precision.errors import InputError, warn
+from ..precision.exact import Number, brief, checked_digits, checked_order, positive
 from ..precision.intervals import checked_arithmetic
 from .expansion import Expansion, computed_record
+from .order_search import order_for
 from .references import family_to_choose, resolve, rounded, warn_of_incompleteness
 from .sources import MomentSource, SumSource
 from .storage import Record
-from .truncation import log_errors
+from .truncation import log_range_of_mass
+from .validity import density_fault, growth_fault, sum_density_fault
 
-_MAX_AUTOMATIC_ORDER = 3_000
-_FIRST_TRIAL_ORDER = 24
 # Rounded moments of high order are rarely a moment sequence, yet they define the same first coefficients.
 _CHECKED_MOMENTS = 6
 
@@ -69,8 +69,12 @@ def expand(
     family, tilt = resolve(distribution._exact, reference, theta, rule, digits or 15)
     if order is None:
         assert target is not None
-        order = _order_for(source, family, tilt, digits, target)
-    return _announced(computed_record(source, family, tilt, order, digits))
+        order = order_for(source, family, tilt, digits, target)
+    record = computed_record(source, family, tilt, order, digits)
+    _, log_far, logs = log_range_of_mass(distribution._model, to_mean=False)
+    if fault := sum_density_fault(record.series, logs[-1], log_far):
+        warn(f"{fault}. Try another order or reference, and see truncation_error")
+    return _announced(record)
 
 
 def _announced(record: Record) -> Expansion:
@@ -86,39 +90,6 @@ def _announced(record: Record) -> Expansion:
     return Expansion(record)
 
 
-def _order_for(
-    source: SumSource, reference: Family, theta: Fraction | None, digits: int | None, tolerance: Fraction
-) -> int:
-    """The least order whose measured error is within the tolerance, with a margin for the measuring."""
-    with Balls(64):
-        goal = float(log_sizes(ball(tolerance))) - 0.1
-    checked, order = 0, _FIRST_TRIAL_ORDER
-    while True:
-        series = computed_record(source, reference, theta, order, digits).series
-        orders = range(checked, order + 1, max(1, order // 200))
-        errors, norm = log_errors(series, source.distribution._exact, orders, to_mean=False)
-        errors = np.minimum.accumulate(errors - norm)
-        if errors[-1] <= goal:
-            return orders[int(np.argmax(errors <= goal))]
-        # No basis here converges faster than geometrically, so this forecast is the most hopeful one.
-        middle = len(errors) // 2
-        rate = (errors[middle] - errors[-1]) / (orders[-1] - orders[middle])
-        hopeful = order + (errors[-1] - goal) / rate if rate > 0 else math.inf
-        if order >= _MAX_AUTOMATIC_ORDER or (order > 4 * _FIRST_TRIAL_ORDER and hopeful > _MAX_AUTOMATIC_ORDER):
-            reached = max(0, math.floor(-errors[-1] / LN10))
-            raise PrecisionError(
-                f"tolerance {brief(tolerance)} is out of reach: order {order} gives {math.exp(errors[-1]):.1e}, "
-                f"so {reached} digits "
-                f"are in reach, and the search ends at order {_MAX_AUTOMATIC_ORDER}. Raise tolerance, give "
-                f"order, or try another reference",
-                reached,
-            )
-        checked, order = (
-            order // 2,
-            math.ceil(min(max(1.5 * order, min(1.1 * hopeful, 3 * order)), _MAX_AUTOMATIC_ORDER)),
-        )
-
-
 def expand_moments(
     moments: Any,
     reference: Family | str,
@@ -127,14 +98,16 @@ def expand_moments(
     *,
     arithmetic: str | None = None,
 ) -> Expansion:
-    """Expand any density from its moments m_0 = 1, m_1, ..., which are taken as exact.
+    """Expand any density from its moments m_0 = 1, m_1, ...
 
     The name of a family stands for its member with the same mean and variance. `order` defaults to the last moment.
+    It warns if the last bits of rounded moments cost digits, or if the series diverges or is visibly no density.
 
     >>> expand_moments([1, 2, 6, 24], "gamma")
     <Expansion of order 3 in Gamma(shape=2, scale=1), 15 digits: [1.0, 0.0, 0.0, 0.0]>
     """
-    given = exact_array(moments, "moments", 1)
+    read = read_rounded(moments, "moments")
+    given = read.values
     if not len(given) or given[0] != 1:
         raise InputError("moments must start with m_0 = 1, the mass of a density")
     order = checked_order(len(given) - 1 if order is None else order)
@@ -147,7 +120,39 @@ def expand_moments(
     family = reference if isinstance(reference, Family) else _matched(name, given, (digits or 15) + 15)
     if isinstance(family, Lognormal):
         warn_of_incompleteness()
-    return Expansion(computed_record(source, family, None, order, digits))
+    record, rounding = _with_rounding(computed_record(source, family, None, order, digits), read, name)
+    faults = [growth_fault(record.series, record.errors), density_fault(record.series)]
+    if any(faults):
+        faults.append("lower the order, or take a reference with the density's own support and tails at least as heavy")
+    if found := [fault for fault in (rounding, *faults) if fault]:
+        warn(". ".join([found[0], *(fault[0].upper() + fault[1:] for fault in found[1:])]))
+    return Expansion(record)
+
+
+def _with_rounding(record: Record, moments: Rounded, matched: str | None) -> tuple[Record, str | None]:
+    """The record with the errors that rounded moments add, and what to warn of."""
+    series, digits = record.series, record.digits or 15
+    # The errors of a_1 and a_2 are also those of a matched reference's mean and variance, so they always count.
+    least = 2 if matched else 0
+    moments = moments.first(max(series.order, least) + 1)
+    if moments.is_exact:
+        return record, None
+
+    def for_moments(values: np.ndarray, ar: Balls) -> np.ndarray:
+        return series.reference._means(ar.array(values), ar)
+
+    def for_reference(values: np.ndarray, ar: Balls) -> np.ndarray:
+        return _matched(matched, values, math.ceil(ar.bits / 3))._means(ar.array(moments.values), ar)
+
+    ar, runs = probed(for_moments, moments, series.known_digits, 3 * series.order, floor=1.0)
+    effects = log_effects(runs, ar)
+    if matched and not moments.first(3).is_exact:
+        ar, moved = probed(for_reference, moments.first(3), series.known_digits, 3 * series.order, floor=1.0)
+        effects = np.logaddexp(effects, log_effects(moved, ar))
+    left = np.minimum.accumulate(digits_left(runs[0], effects, floor=1.0))
+    errors = np.logaddexp(np.array(record.errors) * LN10, effects[: series.order + 1]) / LN10
+    fault = rounding_fault(lambda order: left[max(order, least)], series.order, digits, "moments")
+    return record._replace(errors=tuple(np.round(errors, 3).tolist())), fault
 
 
 def _matched(name: str | None, moments: np.ndarray, digits: int) -> Family:

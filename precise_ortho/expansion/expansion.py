@@ -12,7 +12,7 @@ from ..bases.family import Family
 from ..law.exact_values import FLOAT_DIGITS
 from ..law.float_values import float_array, to_point
 from ..precision.arithmetic import LN10, Balls, log_sizes, objects
-from ..precision.errors import InputError, PrecisionError, out_of_reach
+from ..precision.errors import InputError, PrecisionError, out_of_reach, warn
 from ..precision.exact import MAX_DIGITS, brief
 from ..precision.refine import SAFETY_DIGITS
 from ..precision.results import coefficient_text, from_mpf, map_like, short_text, to_coefficients, to_mpfs
@@ -25,6 +25,7 @@ from .series import Function, Series, series_of
 from .sources import Coefficients, Source, SumSource
 from .storage import Record, encode
 from .truncation import log_change, log_errors
+from .validity import impossible_value, is_impossible, value_text
 
 # Summing the series costs a few digits even in the bulk, so the coefficients keep all that they prove to have.
 _SPARE_DIGITS = 3
@@ -55,7 +56,7 @@ class Expansion:
     """A density as a reference density times a sum of its orthonormal polynomials. Made by `expand` or `load`.
 
     `pdf`, `cdf` and `sf` give the truncated series, as mpf objects to `digits`, or as floats if that is None. How far
-    the series lies from the true density is `truncation_error`.
+    the series lies from the true density is `truncation_error`. A negative value, or a probability above 1, warns.
     """
 
     def __init__(self, record: Record) -> None:
@@ -93,7 +94,10 @@ class Expansion:
 
     @property
     def coefficient_errors(self) -> list[mpf]:
-        """The estimated absolute error of each coefficient; the standard error if `integrator` is "sampled"."""
+        """The estimated absolute error of each coefficient; the standard error if `integrator` is "sampled".
+
+        It includes what the last bits of rounded moments do.
+        """
         return _powers_of_e(np.array(self._record.errors) * LN10)
 
     def pdf(self, x: Any) -> Any:
@@ -106,25 +110,41 @@ class Expansion:
         return self._evaluate("sf", x)
 
     def _evaluate(self, function: Function, x: Any) -> Any:
-        digits = self.digits
-        if digits is not None:
-            return map_like(
-                x, "x", lambda cells: to_mpfs([self._value(function, cell, digits) for cell in cells], digits)
-            )
-        points, series = float_array(x, "x"), self._record.series
-        values = [
-            math.nan if math.isnan(point) else float(series.value(function, to_point(point, "x"), 16)[0])
-            for point in points.flat
-        ]
-        return np.array(values).reshape(points.shape)[()]
+        digits, impossible = self.digits, []
 
-    def _value(self, function: Function, cell: Any, digits: int) -> arb:
-        """Far in a tail, or near a zero, the series magnifies the coefficients' errors; then they are computed anew."""
-        point, series = to_point(cell, "x"), self._finest
+        def checked(cell: Any) -> arb:
+            point = to_point(cell, "x")
+            value, cancelled = self._value(function, point)
+            if is_impossible(function, value, cancelled):
+                impossible.append((point, value))
+            return value
+
+        if digits is not None:
+            values = map_like(x, "x", lambda cells: to_mpfs(map(checked, cells), digits))
+        else:
+            points = float_array(x, "x")
+            cells = [math.nan if math.isnan(point) else float(checked(point)) for point in points.flat]
+            values = np.array(cells).reshape(points.shape)[()]
+        if impossible:
+            point, value = impossible[0]
+            others = f", the first of {len(impossible)} such points" * (len(impossible) > 1)
+            own = "; the sum's own methods hold in the tails" * isinstance(self._record.source, SumSource)
+            warn(
+                f"{impossible_value(function, brief(Fraction(point)), value_text(function, value))}{others}: the "
+                f"series of order {self.order} is no density there. Try another order or reference{own}"
+            )
+        return values
+
+    def _value(self, function: Function, point: Fraction | float) -> tuple[arb, float]:
+        """The value, and the digits by which its terms cancel.
+
+        Far in a tail, or near a zero, the series magnifies the coefficients' errors; then they are computed anew.
+        """
+        digits, series = self.digits, self._finest
         while True:
-            value, supported = series.value(function, point, digits + 1)
-            if supported >= digits + SAFETY_DIGITS:
-                return value
+            value, supported = series.value(function, point, 16 if digits is None else digits + 1)
+            if digits is None or supported >= digits + SAFETY_DIGITS:
+                return value, series.known_digits - supported
             known = series.known_digits + math.ceil(
                 digits - supported + 8 + (series.known_digits if supported < 1 else 0)
             )

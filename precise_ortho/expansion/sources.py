@@ -13,9 +13,11 @@ from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..distribution import LognormalSum
+from ..law.engine import DOUBLE_DIGITS, Goal
 from ..law.exact_values import CLOSED_FORM, FLOAT_DIGITS
 from ..law.hermite_means import HermiteMeans
 from ..law.moments import exact_moments
+from ..law.task import Task
 from ..law.tilted_means import LaguerreMeans
 from ..precision.arithmetic import Balls
 from ..precision.refine import enclosed
@@ -43,14 +45,33 @@ class SumSource:
     distribution: LognormalSum
     arithmetic: str | None = None
 
+    def _task(self, reference: Family, theta: Fraction | None, order: int) -> Task | None:
+        """None where the moments have a closed form."""
+        if isinstance(reference, Normal):
+            return HermiteMeans(self.distribution._model, reference, order)
+        if isinstance(reference, Gamma) and theta:
+            return LaguerreMeans(self.distribution._model, reference, theta, order, self.arithmetic)
+        return None
+
+    def seconds(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> float:
+        """What the work budget charges for integrating the coefficients; infinite where the engine would refuse."""
+        engine, task = self.distribution._engine, self._task(reference, theta, order)
+        if task is None:
+            return 0.0
+        goal = Goal(digits or FLOAT_DIGITS, False, engine.options.budget)
+        two_levels = 2 * task.seconds(engine._request(task, goal))
+        if (digits or 0) < DOUBLE_DIGITS:
+            return two_levels
+        ladder = engine._choose(task, goal, set())
+        return math.inf if ladder is None else two_levels + ladder.elapsed(ladder.seconds) * (not ladder.laws)
+
     def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
         values = self.distribution._exact
         model = values.model
-        if isinstance(reference, Normal):
-            means, correct, name = values.solve(HermiteMeans(model, reference, order), digits)
-            return Coefficients(means, arb(1), np.append(correct, math.inf), name)
-        if isinstance(reference, Gamma) and theta:
-            means, correct, name = values.solve(LaguerreMeans(model, reference, theta, order, self.arithmetic), digits)
+        if task := self._task(reference, theta, order):
+            means, correct, name = values.solve(task, digits)
+            if isinstance(reference, Normal):
+                return Coefficients(means, arb(1), np.append(correct, math.inf), name)
             return Coefficients(means[:-1], means[-1], correct, name)
         budget = values.engine.options.budget
         return _from_moments(

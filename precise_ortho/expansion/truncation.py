@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
@@ -12,13 +13,14 @@ from ..law.float_values import FloatValues
 from ..law.point_tasks import AbsoluteDensities
 from ..numerics.quadrature import legendre_panels
 from ..parameters.model import Model
-from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes
+from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes, operation_seconds
 from ..precision.errors import PrecisionError, out_of_reach
 from .series import Series
 
 _NODES = 10
 _FLOAT_DIGITS = 11
 _MAX_PANELS = 400
+_OPERATIONS_A_TERM = 6
 
 
 def log_range_of_mass(model: Model, to_mean: bool) -> tuple[float, float, np.ndarray]:
@@ -33,14 +35,14 @@ def log_range_of_mass(model: Model, to_mean: bool) -> tuple[float, float, np.nda
     return float(logs.min()), float(logs[-1] if to_mean else logs.max()), logs
 
 
-def _series_edges(series: Series, low: float, high: float) -> np.ndarray:
+def _series_edges(reference: Family, order: int, low: float, high: float) -> np.ndarray:
     """Panel edges in ln x, about one for each wave of Q_K, from where the series has faded up to `high`."""
-    reference, waves = series.reference, math.sqrt(series.order + 1)
+    waves = math.sqrt(order + 1)
     if isinstance(reference, Gamma):
         with Balls(64) as ar:
             log_scale = float(ar.number(reference.scale).log())
         shape = float(reference.shape)
-        first_root = log_scale + math.log((shape + 1) ** 2 / (4 * series.order + 2 * shape + 2))
+        first_root = log_scale + math.log((shape + 1) ** 2 / (4 * order + 2 * shape + 2))
         start = min(low, first_root) - min(4 / max(shape - 0.5, 0.1), 4 / math.sqrt(shape) + 4 / shape)
         top = math.exp(min((high - log_scale) / 2, 300))
         roots = np.linspace(math.exp((start - log_scale) / 2), top, min(math.ceil(top * waves / 2.5) + 4, _MAX_PANELS))
@@ -69,7 +71,9 @@ def log_errors(series: Series, values: ExactValues, orders: range, to_mean: bool
     or the coefficients cannot resolve is added, so that the figure errs on the high side.
     """
     low, high, shape_edges = log_range_of_mass(values.model, to_mean)
-    logs, weights = log_quadrature(np.concatenate([shape_edges, _series_edges(series, low, high)]), high)
+    logs, weights = log_quadrature(
+        np.concatenate([shape_edges, _series_edges(series.reference, series.order, low, high)]), high
+    )
     last = log_sizes(np.array([float(value) for value in series.coefficients[-3:]]) + 1e-300).max()
     digits = min(max(_FLOAT_DIGITS, math.ceil(4 - last / LN10)), series.known_digits + 2)
     with Balls(series.known_digits * LN10 / LN2 + 80) as ar:
@@ -83,6 +87,13 @@ def log_errors(series: Series, values: ExactValues, orders: range, to_mean: bool
         if errors.min() > unresolved + 4 or digits >= series.known_digits + 2 or noise > -(digits - 1) * LN10:
             return np.logaddexp(errors, max(unresolved, norm - series.known_digits * LN10)), norm
         digits = min(2 * digits, series.known_digits + 2)
+
+
+def measuring_seconds(reference: Family, model: Model, order: int, digits: int | None) -> float:
+    """What the work budget charges for summing a series in `log_errors`."""
+    low, high, shape_edges = log_range_of_mass(model, to_mean=False)
+    nodes = _NODES * (len(shape_edges) + len(_series_edges(reference, order, low, high)))
+    return nodes * order * _OPERATIONS_A_TERM * operation_seconds((digits or _FLOAT_DIGITS) * LN10 / LN2 + 80)
 
 
 def _true_densities(values: ExactValues, x: np.ndarray, digits: int, ar: Balls) -> tuple[np.ndarray, float]:
