@@ -9,7 +9,10 @@ from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..choices import DEFAULT_DRAWS
 from ..expansion.references import check_rule, checked_theta, resolve, scale_free_theta
+from ..expansion.series import series_of
 from ..expansion.sources import SumSource
+from ..expansion.truncation import log_range_of_mass
+from ..expansion.validity import sum_density_fault
 from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, whole
@@ -120,6 +123,16 @@ def _gauss_hermite(distribution: Any, basis: FloatBasis, nodes: int | None) -> t
     return found, np.zeros((len(found), len(found)))
 
 
+def _warn_of_no_density(distribution: Any, basis: FloatBasis, means: np.ndarray) -> None:
+    """For exact coefficients. The lobes of sampled ones are noise, which their standard errors show."""
+    with Balls(64) as ar:
+        balls = list(ar.array([means[0], *(means / means[0])]))
+    series = series_of(basis.reference, basis.theta, isinstance(basis.reference, Normal), balls, 15)
+    log_mean, log_far = (log_range_of_mass(distribution._model, to_mean)[1] for to_mean in (True, False))
+    if fault := sum_density_fault(series, log_mean, log_far):
+        warn(f"{fault}. Try another order or reference")
+
+
 class NormalExpansion(SeriesEstimator):
     """The Hermite expansion of ln S. `method` is "sampled", for Monte Carlo coefficients, or "exact"."""
 
@@ -142,6 +155,8 @@ class NormalExpansion(SeriesEstimator):
             basis,
             *(_exact(distribution, basis) if method == "exact" else _reweighted(distribution, basis, draws, seed)),
         )
+        if method == "exact":
+            _warn_of_no_density(distribution, basis, self._means)
 
 
 class GammaExpansion(SeriesEstimator):
@@ -175,3 +190,5 @@ class GammaExpansion(SeriesEstimator):
         else:
             found = (_accepted if method == "rejection" else _reweighted)(distribution, basis, draws, seed)
         super().__init__(basis, *found)
+        if method == "exact":
+            _warn_of_no_density(distribution, basis, self._means)

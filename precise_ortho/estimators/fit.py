@@ -1,19 +1,20 @@
 """Estimate a density from a sample of positive values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..expansion.validity import VISIBLE_MASS
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, as_cells, bounded_float, exact, infinite_sign, is_sequence, whole
 from ..runtime.charts import Curve, Panel, PathLike, draw
-from .float_series import MAX_FLOAT_ORDER, SeriesEstimator
-from .selection import cross_validated, sample_basis
+from .float_series import MAX_FLOAT_ORDER, FloatBasis, SeriesEstimator
+from .influence import STEP, joint_covariance, moved_bases, sample_means
+from .selection import cross_validated, highest_order, sample_basis
 
-_HIGHEST_CHOSEN_ORDER = 40
 _CHECKED_QUANTILES = 2_000
 # Kolmogorov's 1% point. With very many values, a distance below half a percent is no cause for alarm.
 _POOR_DISTANCE = 1.63
@@ -54,26 +55,38 @@ def _check_sample(values: np.ndarray, lower: float, place: Callable[[int], str])
         if rows.any()
     ]
     if found:
-        raise InputError(f"data: {'; '.join(found)}. Remove or correct them")
+        offer = ", or leave out the missing ones with skip_missing=True (--skip-missing)" * bool(
+            faults["missing"].any()
+        )
+        raise InputError(f"data: {'; '.join(found)}. Remove or correct them{offer}")
     if len(values) < 3:
         raise InputError(f"data has {len(values)} values; a fit needs at least 3")
 
 
 def fit(
-    data: Any, basis: str = "normal", order: int | None = None, *, lower: Number = 0, nonnegative: bool = False
+    data: Any,
+    basis: str = "normal",
+    order: int | None = None,
+    *,
+    lower: Number = 0,
+    nonnegative: bool = False,
+    skip_missing: bool = False,
 ) -> "Fit":
     """Estimate the density of values that lie above `lower`, in the "normal" or the "gamma" basis.
 
     Without `order`, cross-validation chooses it. With `nonnegative`, the estimate is cut at 0 and scaled to mass 1.
-    A poor fit gives an AccuracyWarning.
+    So is one of a chosen order whose cdf would leave [0, 1] slightly; its `nonnegative` is then True.
+    `skip_missing` leaves out blanks, None and NaN. A poor fit gives an AccuracyWarning.
     """
+    values = sample_array(data)
+    rows = np.flatnonzero(~np.isnan(values)) if skip_missing else np.arange(len(values))
     return fit_checked(
-        sample_array(data),
+        values[rows],
         basis,
         order,
         checked_lower(lower),
         nonnegative,
-        lambda index: f"row {index + 1} (index {index})",
+        lambda index: f"row {rows[index] + 1} (index {rows[index]})",
     )
 
 
@@ -99,6 +112,9 @@ def fit_checked(
             if cut_off
             else "Try the other basis or another order"
         )
+        if result._stray_cdf:
+            point, value = result._stray_cdf
+            hint = f"Its cdf leaves [0, 1]: cdf({point:.6g}) = {value:.4g}, which nonnegative=True mends. {hint}"
         warn(
             f"the fit is poor: its cdf is up to {result.distance:.3f} from the sample's, where "
             f"{result._allowed_distance:.3f} "
@@ -111,10 +127,13 @@ class Fit(SeriesEstimator):
     """A density of x - `lower` that was fitted to `size` values.
 
     `distance` is the largest gap between its cdf and the sample's, `negative_mass` the area below 0, and `poor` the
-    verdict on both. Standard errors are those of the series before any cut at 0.
+    verdict on both and on a cdf outside [0, 1]. Standard errors are those of the series before any cut at 0. Those
+    of its values count the error of the reference too; those of the coefficients are for the reference as it stands.
     """
 
     name = "fit"
+    _mend = "Pass nonnegative=True, or try another order"
+    _moved: Sequence[tuple[FloatBasis, np.ndarray]] = ()  # Older pickles have none.
 
     def __init__(self, values: np.ndarray, family: str, order: int | None, lower: float, nonnegative: bool) -> None:
         self.size, self.lower, self.nonnegative = len(values), lower, nonnegative
@@ -124,21 +143,45 @@ class Fit(SeriesEstimator):
             sample[sample == 0] = sample[sample > 0][0] / 2
         if sample[0] == sample[-1]:
             raise InputError("the values are all the same, so they have no density")
-        basis = sample_basis(family, sample, None, _HIGHEST_CHOSEN_ORDER if order is None else order, order is None)
-        sums, risks = cross_validated(basis, sample, np.ones(self.size))
+        basis = sample_basis(family, sample, None, highest_order(self.size) if order is None else order, order is None)
+        found = cross_validated(basis, sample, np.ones(self.size))
         if order is None:
-            basis = replace(basis, order=int(np.argmin(risks)))
+            basis = replace(basis, order=int(np.argmin(found.risks)))
         kept = slice(basis.order + 1)
-        super().__init__(basis, sums.means[kept], sums.covariance[kept, kept])
+        super().__init__(basis, found.sums.means[kept], found.sums.covariance[kept, kept])
+        self._covariance = joint_covariance(basis, sample)
+        self._moved = [(moved, sample_means(moved, sample)) for moved in moved_bases(basis)]
         self._find_positive_parts()
+        if order is None and self._stray_cdf and self._is_nearly_a_density():
+            # The orders whose cdf stays in [0, 1] by itself are often far less accurate than this one, cut at 0.
+            self.nonnegative, self.negative_mass = True, 0.0
         ranks = np.unique(np.linspace(0, self.size - 1, _CHECKED_QUANTILES).astype(int))
         self._quantiles = sample[ranks]
         fitted = self._cdf(self._quantiles)
         self.distance = float(np.maximum((ranks + 1) / self.size - fitted, fitted - ranks / self.size).max())
         self._allowed_distance = max(_POOR_DISTANCE / math.sqrt(self.size), _HARMLESS_DISTANCE)
-        self.poor = self.distance > self._allowed_distance or self.negative_mass > max(
-            _POOR_NEGATIVE_MASS, self._allowed_distance / 2
+        self.poor = (
+            self.distance > self._allowed_distance
+            or self.negative_mass > max(_POOR_NEGATIVE_MASS, self._allowed_distance / 2)
+            or self._stray_cdf is not None
         )
+
+    def _is_nearly_a_density(self) -> bool:
+        return max(self.negative_mass, abs(self._cdf_at_cuts[-1] - 1)) <= _POOR_NEGATIVE_MASS
+
+    @property
+    def _stray_cdf(self) -> tuple[float, float] | None:
+        """The point and the value where the cdf is farthest outside [0, 1], if it is visibly so."""
+        extremes = self._cdf_at_cuts[1:]
+        excess = np.maximum(-extremes, extremes - 1)
+        if self.nonnegative or excess.max() <= VISIBLE_MASS:
+            return None
+        return self._cuts[excess.argmax()] + self.lower, extremes[excess.argmax()]
+
+    def _slopes(self, x: np.ndarray, function: str) -> np.ndarray:
+        terms = super()._slopes(x, function)
+        changes = [means @ basis.terms(x, function) - self._means @ terms for basis, means in self._moved]
+        return np.vstack([terms, *(change / float(STEP) for change in changes)])
 
     def _find_positive_parts(self) -> None:
         """Cut the line at the roots of the series, and keep the series' own cdf and the positive mass at each cut."""

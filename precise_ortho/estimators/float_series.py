@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 import numpy as np
 from flint import arb
@@ -13,9 +14,11 @@ from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..bases.recurrence import float_values
 from ..expansion.series import series_of
+from ..expansion.validity import VISIBLE_MASS, impossible_value
+from ..law.float_values import float_array
 from ..numerics.tabulation import tabulated
 from ..precision.arithmetic import Balls, floats
-from ..precision.errors import InputError
+from ..precision.errors import InputError, warn
 from ..precision.refine import enclosed
 from ..runtime.caching import cached_property
 from .base import Estimator
@@ -64,6 +67,26 @@ class FloatBasis:
         exponents = first * np.log(x / second) - x / second - math.lgamma(first) + float(self.theta or 0) * x
         return np.exp(np.minimum(exponents, 300)) / x
 
+    def terms(self, x: np.ndarray, function: str) -> np.ndarray:
+        """What each mean is multiplied by, a column for each point."""
+        if function == "pdf":
+            return self.polynomials(x) * self.weight(x)
+        unit = series_of(
+            self.reference, self.theta, isinstance(self.reference, Normal), [arb(1)] * (self.order + 2), 15
+        )
+
+        def cdf_terms(point: Fraction, ar: Balls) -> np.ndarray:
+            return unit.terms("cdf", point, ar)[1]
+
+        columns = (enclosed(partial(cdf_terms, Fraction(point)), 17, 2 * self.order, 1.0) for point in x)
+        return floats(np.array(list(columns))).T
+
+    @property
+    def log_spread(self) -> float:
+        """About the standard deviation of ln x under the reference."""
+        first, second = map(float, self.reference._parameters.values())
+        return second if isinstance(self.reference, Normal) else math.sqrt(1 + 1 / first) / math.sqrt(first)
+
     def log_range(self) -> tuple[float, float]:
         """The range of ln x outside which every term has faded."""
         first, second = map(float, self.reference._parameters.values())
@@ -107,6 +130,8 @@ class SampleSums:
 class SeriesEstimator(Estimator):
     """Has `reference`, `theta`, `order`, `coefficients` (a_0 = 1) and their `standard_errors`."""
 
+    _mend = "Try another order or reference"
+
     def __init__(self, basis: FloatBasis, means: np.ndarray, covariance: np.ndarray) -> None:
         if not means[0] > 0 or not np.isfinite(covariance).all():
             raise InputError(
@@ -122,32 +147,44 @@ class SeriesEstimator(Estimator):
         )
         self.standard_errors = np.sqrt(np.maximum(variances, 0)) / means[0]
 
-    def _terms(self, x: np.ndarray, function: str) -> np.ndarray:
-        """What each mean is multiplied by, a column for each point."""
-        if function == "pdf":
-            return self._basis.polynomials(x) * self._basis.weight(x)
-        unit = series_of(
-            self.reference, self.theta, isinstance(self.reference, Normal), [arb(1)] * (self.order + 2), 15
-        )
+    def pdf(self, x: Any) -> Any:
+        values = super().pdf(x)
+        with np.errstate(invalid="ignore"):
+            masses = values * (float_array(x, "x") - self._lower) * self._basis.log_spread
+        self._warn_at("pdf", x, values, -masses)
+        return values
 
-        def cdf_terms(point: Fraction, ar: Balls) -> np.ndarray:
-            return unit.terms("cdf", point, ar)[1]
+    def cdf(self, x: Any) -> Any:
+        values = super().cdf(x)
+        self._warn_at("cdf", x, values, np.maximum(-values, values - 1))
+        return values
 
-        columns = (enclosed(partial(cdf_terms, Fraction(point)), 17, 2 * self.order, 1.0) for point in x)
-        return floats(np.array(list(columns))).T
+    def _warn_at(self, function: str, x: Any, values: Any, excess: Any) -> None:
+        """A tail of any series from a sample may dip below 0 by its noise, so only a visible `excess` counts."""
+        if np.any(excess > VISIBLE_MASS):
+            worst = np.nanargmax(excess)
+            point, value = np.ravel(float_array(x, "x"))[worst], np.ravel(values)[worst]
+            warn(
+                f"{impossible_value(function, f'{point:.6g}', f'{value:.4g}')}: the series of order {self.order} is no "
+                f"density there. {self._mend}"
+            )
 
     def _pdf(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._means @ self._terms(block, "pdf") for block in blocks(x)])
+        return np.concatenate([self._means @ self._basis.terms(block, "pdf") for block in blocks(x)])
 
     def _cdf(self, x: np.ndarray) -> np.ndarray:
         def at_logs(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            terms = self._terms(np.exp(logs), "cdf")
+            terms = self._basis.terms(np.exp(logs), "cdf")
             return self._means @ terms, _CDF_ERROR + 2e-15 * (np.abs(self._means) @ np.abs(terms))
 
         return tabulated(at_logs, np.minimum(np.log(x), self._basis.log_range()[1]))[0]
 
+    def _slopes(self, x: np.ndarray, function: str) -> np.ndarray:
+        """Of the function in each quantity that `_covariance` covers."""
+        return self._basis.terms(x, function)
+
     def _standard_error(self, x: np.ndarray, function: str) -> np.ndarray:
-        terms = (self._terms(block, function) for block in blocks(x))
+        terms = (self._slopes(block, function) for block in blocks(x))
         return np.sqrt(
             np.maximum(np.concatenate([(self._covariance @ block * block).sum(axis=0) for block in terms]), 0)
         )

@@ -16,11 +16,17 @@ from .float_series import FloatBasis, SampleSums, blocks
 _DIGITS = 10
 _PILOT_VALUES = 5_000
 _CHANCE = 5.0
+_HIGHEST_CHOSEN_ORDER = 40
 # Of the reference, in standard deviations. Logs often have an exponential tail, on which a narrow reference diverges.
 _WIDTHS = (1.0, 1.25, 1.6, 2.0, 2.6)
 # Pairs of theta times the sample's spread, and theta times the scale. A sample has no tail past its largest value, so
 # the second may lie below 1/2, where the series is calmer.
 _TILTS = ((0.25, 0.35), (0.5, 0.35), (1.0, 0.35), (1.0, 0.505), (2.0, 0.505))
+
+
+def highest_order(size: int) -> int:
+    """Past this, cross-validation on so many values follows their noise."""
+    return min(round(math.sqrt(size)), _HIGHEST_CHOSEN_ORDER)
 
 
 def sample_basis(
