@@ -1,17 +1,19 @@
 """Time a piece of work in a process of its own, so that no cache from earlier work helps it."""
 
 import importlib
-import multiprocessing
 import os
+import pickle
 import platform
 import resource
+import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from typing import Any, NamedTuple
 
+import cloudpickle
 import mpmath
 
 import precise_ortho as po
@@ -34,19 +36,24 @@ def _timed(work: Callable[[], Any], libraries: Sequence[str]) -> Timing:
     result = work()
     seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    if "loky" in sys.modules:
-        sys.modules["loky"].get_reusable_executor(reuse=True).shutdown(kill_workers=True)
     return Timing(seconds, peak, result)
 
 
 def cold(work: Callable[[], Any], libraries: Sequence[str] = (), repeats: int = 1) -> Timing:
     """The best of `repeats` fresh processes. Imports are done before the clock starts, on both sides alike."""
-    timings = []
-    for _ in range(repeats):
-        # mpmath 1.4 rounds the results to the global precision when they arrive.
-        with mpmath.workdps(100), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            timings.append(pool.submit(_timed, work, libraries).result())
-    return min(timings, key=lambda timing: timing.seconds)
+    job = cloudpickle.dumps((work, libraries))
+    # Not a child of multiprocessing, in which the package would keep to one core.
+    command = [sys.executable, "-c", f"import {__name__} as harness; harness.serve()"]
+    replies = [subprocess.run(command, input=job, stdout=subprocess.PIPE, check=True).stdout for _ in range(repeats)]
+    # mpmath 1.4 rounds the results to the global precision when they arrive.
+    with mpmath.workdps(100):
+        return min(map(pickle.loads, replies), key=lambda timing: timing.seconds)
+
+
+def serve() -> None:
+    with redirect_stdout(sys.stderr):
+        timing = _timed(*pickle.load(sys.stdin.buffer))
+    pickle.dump(timing, sys.stdout.buffer)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -10,6 +10,8 @@ import pytest
 import scipy.linalg
 
 import precise_ortho as po
+from precise_ortho.bases.recurrence import log_envelope
+from precise_ortho.cli.app import run
 
 from .cases import case, error
 
@@ -92,3 +94,26 @@ def test_the_log_skew_normal_of_a_narrow_sum_keeps_its_variance(variance):
 def test_figures_pickle():
     copy = pickle.loads(pickle.dumps(case("test1").plot()))
     assert len(copy.axes) == 2 and copy._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_command_prints_a_value_beyond_floats(capsys):
+    assert run(["quantile", "0.5", "--mu", "1000,1000", "--var", "1"]) == 0
+    with mpmath.workdps(30):
+        expected = po.LognormalSum(var=1, n=2).median(20) * mpmath.exp(1000)
+    assert error(capsys.readouterr().out.split()[-1], expected) < 1e-12
+
+
+def test_compare_keeps_its_draws_within_the_budget():
+    rows = {row.name: row for row in po.compare(po.LognormalSum(var=1, n=300, corr=0.3, budget=5), 4).rows}
+    assert "raise budget" in rows["conditional Monte Carlo"].note and rows["log skew normal"].l2_error < 1e-3
+
+
+def test_the_cost_of_the_values_themselves_counts_against_the_budget():
+    with pytest.raises(po.PrecisionError, match="digits are in reach"):
+        po.LognormalSum(var=1, n=2, workers=1).median(1000)
+
+
+@pytest.mark.parametrize(("basis", "x"), [(po.Normal(), [0, 30, 90, 300]), (po.Gamma(2.5), [-50, 1, 500, 9e3, 2e4])])
+def test_the_envelope_of_high_orders_follows_the_polynomials(basis, x):
+    true = [float(mpmath.log(max(map(abs, basis.values(point, 3000, 5, arithmetic="flint"))))) for point in x]
+    assert log_envelope(np.array(x, float), *basis._float_recurrence(3000)) == pytest.approx(true, rel=0.01, abs=2)

@@ -124,6 +124,15 @@ def test_a_nearly_singular_hessian_gets_the_papers_formula_and_a_warning(power, 
     assert value / model.tilted_moments(1, power)[-1] == pytest.approx(ratio, abs=0.01)
 
 
+def test_whichever_of_the_two_laplace_values_is_far_off_warns():
+    wide, many = estimators.LaplaceMethod(po.LognormalSum(var=9), 1, 20), po.LognormalSum(var=1, n=30)
+    assert wide.approximation == pytest.approx(po.LognormalSum(var=9).tilted_moments(1, 20)[-1], rel=0.01)
+    with pytest.warns(po.AccuracyWarning, match="rule is 0.15 times the true value"):
+        wide.corrected()
+    with pytest.warns(po.AccuracyWarning, match="approximation is 2.7 times the true value"):
+        assert estimators.LaplaceMethod(many, 1, 20).approximation > 0
+
+
 def test_the_correction_factor_tends_to_one_as_theta_grows():
     gaps = [
         abs(estimators.LaplaceMethod(po.LognormalSum(var=0.1), theta, 0).correction_factor(150) - 1)

@@ -14,7 +14,7 @@ EXPANSIONS = {
     "gamma": lambda: po.expand(case("test1"), "gamma", 30, 60),
     "floats": lambda: po.expand(case("asian12"), "normal", 10),
     "decibels": lambda: po.expand(po.LognormalSum.from_decibels([-100, -103], 6, 0.5), "normal", 10, 25),
-    "moments": lambda: po.expand_moments([1, 2, 7, 30, 200], "gamma", digits=30),
+    "moments": lambda: po.expand_moments([1, 2, 7, 33, 196], "gamma", digits=30),
 }
 
 

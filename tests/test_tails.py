@@ -63,3 +63,12 @@ def test_only_terms_that_cancel_exactly_make_the_left_constant_infinite():
     # Singular, since the last term repeats the second; but the first two leave the variance HAIR / 2.
     near = HAIR - 1
     assert error(left_constant([[1, near, near], [near, 1, 1], [near, 1, 1]]), str(1 / HAIR)) < 1e-60
+
+
+def test_many_terms_are_solved_by_refinement():
+    count, corr = 120, Fraction(1, 5)
+    deviations = [1 + Fraction(k, 10_000) for k in range(count)]
+    # By the Sherman-Morrison formula; every weight is positive.
+    first, second = (sum(deviation**-power for deviation in deviations) for power in (1, 2))
+    inverse = (second - corr * first**2 / (1 - corr + count * corr)) / (1 - corr)
+    assert error(po.LognormalSum(sigma=deviations, corr=corr).tail_constants(60)[0], inverse / 2) < 1e-60

@@ -10,6 +10,8 @@ import numpy as np
 
 Recurrence: TypeAlias = Sequence[tuple[Any, Any]]
 
+_STEPPED_ORDERS = 250
+
 
 def monic_values(x: Any, recurrence: Recurrence) -> Iterator[Any]:
     """p_0(x), ..., p_K(x) for a recurrence of K pairs (alpha, beta)."""
@@ -45,10 +47,18 @@ def float_values(x: np.ndarray, alphas: np.ndarray, root_betas: np.ndarray) -> I
 
 
 def log_envelope(x: np.ndarray, alphas: np.ndarray, root_betas: np.ndarray) -> np.ndarray:
-    """max over k of ln |Q_k(x)|, rescaling at each step since Q_k overflows doubles."""
+    """About the max over k of ln |Q_k(x)|, rescaling at each step since Q_k overflows doubles."""
     before, current, log_scale = np.zeros_like(x), np.ones_like(x), np.zeros_like(x)
-    for k in range(len(alphas) - 1):
+    order = len(alphas) - 1
+    stepped = order if order < 2 * _STEPPED_ORDERS else _STEPPED_ORDERS
+    for k in range(stepped):
         before, current = current, ((x - alphas[k]) * current - root_betas[k] * before) / root_betas[k + 1]
         growth = np.maximum(np.abs(current), 1.0)
         before, current, log_scale = before / growth, current / growth, log_scale + np.log(growth)
-    return log_scale
+    if stepped == order:
+        return log_scale
+    # Further on the coefficients change slowly, so a step multiplies by the recurrence's larger root.
+    edges = np.unique(np.geomspace(stepped, order, _STEPPED_ORDERS).round().astype(int))
+    starts, stops = edges[:-1], edges[1:]
+    ratios = np.abs(x[:, None] - (alphas[starts] + alphas[stops - 1]) / 2) / (root_betas[starts] + root_betas[stops])
+    return log_scale + np.arccosh(np.maximum(ratios, 1)) @ (stops - starts)

@@ -11,6 +11,7 @@ import click
 
 from ..choices import VERSION
 from ..precision.errors import AccuracyWarning, InputError, PrecisionError
+from ..runtime.progress import working
 from .commands import COMMANDS
 
 BAD_INPUT, OUT_OF_REACH, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
@@ -43,7 +44,7 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 
 def run(arguments: Sequence[str] | None = None) -> int:
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), working():
             warnings.simplefilter("default", AccuracyWarning)
             warnings.showwarning = _show_warning
             return command.main(arguments, "precise-ortho", standalone_mode=False) or 0

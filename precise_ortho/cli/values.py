@@ -1,11 +1,14 @@
 """The commands that evaluate the distribution: pdf, cdf, sf, quantile, stop-loss and shortfall."""
 
+import math
+from contextlib import suppress
 from typing import Any
 
 import click
 
 from ..distribution import LognormalSum
-from ..precision.errors import InputError
+from ..law.engine import DOUBLE_DIGITS
+from ..precision.errors import InputError, PrecisionError
 from ..precision.exact import exact, exact_text, infinite_sign, probability
 from ..precision.results import significant_text
 from . import models
@@ -38,6 +41,10 @@ def _from_model(model: LognormalSum, method: str, name: str, points: list[str], 
         cells = [significant_text(value, digits) for value in getattr(model, method)(points, digits)]
         return Report([Column(name, name, cells)], {"digits": digits})
     estimate, worst = model._estimate(method, points)
+    if worst == math.inf and not estimate.sampled:
+        # Text has no limit on its exponents, though floats have.
+        with suppress(PrecisionError):
+            return _from_model(model, method, name, points, DOUBLE_DIGITS)
     model._warn_if_short(worst, estimate.integrator, "Its error stands beside it; a larger --budget lowers it")
     error = "standard_error" if estimate.sampled else "error"
     cells = [float_text(*pair, estimate.sampled) for pair in zip(estimate.value, estimate.error)]

@@ -14,17 +14,20 @@ from ..bases.normal import Normal
 from ..choices import DEFAULT_DRAWS
 from ..expansion.references import check_rule
 from ..expansion.truncation import log_quadrature, log_range_of_mass
+from ..law.draws import draw_seconds
 from ..law.options import checked_seed
 from ..precision.errors import AccuracyWarning, InputError, PrecisionError
 from ..precision.exact import Number, whole
 from ..runtime.charts import Curve, Panel, PathLike, draw
-from ..runtime.progress import tracked
+from ..runtime.progress import tracked, working
 from .base import AnySum, Estimator, checked_draws, gaussian_model
 from .clayton import ClaytonSum
 from .conditional import ConditionalMonteCarlo
 from .expansions import GAMMA_METHODS, GammaExpansion, NormalExpansion
 from .float_series import MAX_FLOAT_ORDER
 from .matched import FentonWilkinson, LogSkewNormal
+
+_SAMPLED_EXPANSIONS = ("normal, sampled coefficients", GAMMA_METHODS["rejection"], GAMMA_METHODS["reweighting"])
 
 
 class Truth:
@@ -52,7 +55,7 @@ class Truth:
         return self.distribution._floats.bulk_densities(x)
 
     def l2_error(self, estimator: Estimator) -> float:
-        return math.sqrt(self.weights @ (estimator.pdf(self.nodes) - self.values) ** 2)
+        return math.sqrt(self.weights @ (estimator._pdf(self.nodes) - self.values) ** 2)
 
 
 class Row(NamedTuple):
@@ -89,7 +92,7 @@ def comparison_panels(truth: Truth, estimators: list[Estimator], title: str = "D
     start = truth.nodes[np.argmax(truth.values > 1e-4 * truth.values.max())]
     x = np.linspace(start, 2.5 * mean - 1.5 * start, 240) if start > mean / 3 else np.linspace(0, 2 * mean, 241)[1:]
     true = truth.at(x)[0]
-    curves = [Curve(estimator.name, x, estimator.pdf(x)) for estimator in estimators]
+    curves = [Curve(estimator.name, x, estimator._pdf(x)) for estimator in estimators]
     # A diverged series would flatten all the others.
     densities = [
         Curve(curve.label, x, np.where(np.abs(curve.y - true) < true.max(), curve.y, np.nan)) for curve in curves
@@ -101,6 +104,7 @@ def comparison_panels(truth: Truth, estimators: list[Estimator], title: str = "D
     ]
 
 
+@working()
 def compare(
     distribution: AnySum,
     order: int = 16,
@@ -131,9 +135,25 @@ def compare(
         )
     for method, name in GAMMA_METHODS.items():
         makers[name] = partial(GammaExpansion, distribution, order, gamma, theta, method=method, **shared)
+    if (refusal := _sampling_refusal(distribution, draws)) is not None:
+        makers |= dict.fromkeys([ConditionalMonteCarlo.name, *_SAMPLED_EXPANSIONS], refusal)
     return Comparison(
         truth, [_measured(name, make, truth) for name, make in tracked(makers.items(), "estimators", len(makers))]
     )
+
+
+def _sampling_refusal(distribution: AnySum, draws: int) -> Callable[[], Estimator] | None:
+    """What stands in for the sampled estimators if their draws together would pass the budget."""
+    if isinstance(distribution, ClaytonSum):
+        return None
+    seconds = (1 + len(_SAMPLED_EXPANSIONS)) * draw_seconds(distribution._model, draws)
+    if seconds <= distribution._engine.options.budget:
+        return None
+
+    def refuse() -> Estimator:
+        raise PrecisionError(f"sampling would take about {seconds:.0f} s; lower draws, or raise budget (--budget)")
+
+    return refuse
 
 
 def _measured(name: str, make: Callable[[], Estimator], truth: Truth) -> Row:

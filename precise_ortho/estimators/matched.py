@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..distribution import LognormalSum
-from ..law.tails import least_variance
+from ..law.tails import least_variance_weights, portfolio_variance
 from ..precision.arithmetic import DOUBLES, normal_density
 from ..precision.errors import InputError
 from .base import Estimator, gaussian_model
@@ -47,9 +47,10 @@ class LogSkewNormal(Estimator):
         model = distribution._model
         # The minimum over the simplex is 1 / (1' Sigma^-1 1) where that has no negative weight, and is right
         # elsewhere too.
-        tail_sd = 0.0 if model.scaling.has_offset else math.sqrt(float(least_variance(model, 16)))
-        if not tail_sd:
+        tail_variance = portfolio_variance(least_variance_weights(model), model.covariance.doubles)
+        if model.scaling.has_offset or model.pinned or not tail_variance > 0:
             raise InputError("the log skew normal needs a sum that comes near 0, to match its left tail")
+        tail_sd = math.sqrt(tail_variance)
 
         def log_double_cdf(u: float) -> float:
             """ln(2 Phi(u)), with its digits near u = 0, where a narrow sum needs them."""

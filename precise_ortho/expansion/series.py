@@ -34,9 +34,9 @@ class Series:
     """Of the coefficients, against max(1, |a_k|), and of `laplace`."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # mpmath 1.4 rounds an mpf to the global precision when it is unpickled, so balls travel instead.
-        balls = [from_mpf(self.laplace), *self._balls]
-        return series_of, (self.reference, self.theta, self.of_log, balls, self.known_digits)
+        # mpmath 1.4 rounds an mpf to the global precision when it is unpickled, so mantissas and exponents travel.
+        pairs = [tuple(map(int, value.man_exp())) for value in (from_mpf(self.laplace), *self._balls)]
+        return series_of, (self.reference, self.theta, self.of_log, pairs, self.known_digits)
 
     @property
     def order(self) -> int:
@@ -110,7 +110,7 @@ class Series:
         return np.array(rows)
 
 
-def series_of(reference: Family, theta: Fraction | None, of_log: bool, balls: list[arb], known_digits: int) -> Series:
+def series_of(reference: Family, theta: Fraction | None, of_log: bool, balls: list[Any], known_digits: int) -> Series:
     """From L(theta) and then the coefficients."""
-    laplace, *coefficients = to_mpfs(balls, known_digits)
+    laplace, *coefficients = to_mpfs(map(arb, balls), known_digits)
     return Series(reference, theta, of_log, tuple(coefficients), laplace, known_digits)

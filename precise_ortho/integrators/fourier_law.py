@@ -23,8 +23,7 @@ class FourierLaw(Law):
             self._put = acb_poly((terms / (arguments * (arguments + 1))).tolist())
 
     def _series(self, polynomial: acb_poly, z: np.ndarray) -> np.ndarray:
-        turns = [acb(0, point * self._spacing).exp() for point in z]
-        sums = objects(value.real.mid() for value in polynomial.evaluate(turns, algorithm="iter"))
+        sums = objects(polynomial(acb(0, point * self._spacing).exp()).real.mid() for point in z)
         return sums * self._ar.exp(z)
 
     def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:

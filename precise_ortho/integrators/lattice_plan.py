@@ -87,11 +87,21 @@ def _costed(
         # At hundreds of digits, gridding costs more than many values from the nodes themselves.
         regrids &= request.band is not None or held * output_cost * operation_seconds(bits) < 2
         fine_radius, node_cost = radius, bits / 50
-    operations = fine_nodes * (2 * model.size + 16 + node_cost) + held * (output_cost if regrids else 100 + bits / 20)
+    operations = fine_nodes * (2 * model.size + 16 + node_cost) + held * (
+        output_cost if regrids else _value_cost(request)
+    )
     seconds = operations * operation_seconds(bits) + nodes * 2e-7 + 0.002
     return Plan(
         basis, radius, -1.0 if request.doubles else fine_radius, nodes, cells if condenses else None, regrids, seconds
     )
+
+
+def _value_cost(request: Request) -> float:
+    """For each normal of a mixture. The error function is dear at many digits, and a quantile needs several."""
+    bits = request.balls.bits
+    if request.band is not None or request.quantity == "density":
+        return 100 + bits / 20
+    return 100 + bits / 10 * (1 + 5 * request.searching + (request.quantity == "stop_loss"))
 
 
 def _needed_frequency(moves: np.ndarray, spreads: np.ndarray, tau: float, frequency: float, request: Request) -> Array:

@@ -141,7 +141,7 @@ def _folded(laplace: np.ndarray, chosen: Plan, ar: Balls) -> np.ndarray:
     # Each power of theta sums over all the periods to the left as a geometric series.
     period = arb(chosen.step * length)
     left = arb_poly([value.mid() / -(-(k + 1) * period).expm1() for k, value in enumerate(polynomial.coeffs())])
-    values = np.concatenate([objects(left.evaluate(thetas[:length].tolist(), algorithm="iter")), laplace])
+    values = np.concatenate([objects(left(theta) for theta in thetas[:length]), laplace])
     folded = ar.zeros(length)
     np.add.at(folded, -(chosen.first + np.arange(len(values))) % length, values * thetas)
     return folded

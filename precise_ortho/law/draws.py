@@ -33,6 +33,11 @@ def checked_shape(size: Any) -> tuple[int, ...]:
     return shape
 
 
+def draw_seconds(model: Model, count: int) -> float:
+    mixed = 0 if model.structure.kind == "independent" else model.size
+    return count * model.size * (2.5e-8 + 5e-11 * mixed)
+
+
 def log_term_slabs(model: Model, count: int, rng: Any) -> Iterator[np.ndarray]:
     """Draws of the logs of the terms over the scale, one draw a row."""
     geometry, rows = model.geometry, max(1, _SLAB_ENTRIES // model.size)
@@ -48,8 +53,11 @@ def draw_sums(model: Model, count: int, rng: Any) -> np.ndarray:
     offset, scale = model.scaling.doubles
     if not model.size or not count:
         return np.full(count, offset)
+    sums, start = np.empty(count), 0
     with np.errstate(over="ignore"):
-        sums = np.concatenate([np.exp(logs).sum(axis=1) for logs in log_term_slabs(model, count, rng)]) * scale + offset
-    if not (np.isfinite(sums).all() and sums.all()):
+        for logs in log_term_slabs(model, count, rng):
+            sums[start : start + len(logs)] = np.exp(logs).sum(axis=1) * scale + offset
+            start += len(logs)
+    if not 0 < sums.min() <= sums.max() < math.inf:
         warn("some draws lie beyond the range of floats, and are given as inf or 0; state S in another unit")
     return sums

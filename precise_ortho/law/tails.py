@@ -22,7 +22,10 @@ def portfolio_variance(weights: Any, covariance: Any) -> Any:
 
 def least_variance_weights(model: Model) -> np.ndarray:
     """The w >= 0 with sum 1 that minimises w' Sigma w, in doubles."""
-    weights = least_norm_weights(model.factor.doubles / np.sqrt(model.geometry.variances.min()))
+    if model.structure.kind in ("independent", "exchangeable"):
+        weights = 1 / model.geometry.variances
+    else:
+        weights = least_norm_weights(model.factor.doubles / np.sqrt(model.geometry.variances.min()))
     return weights / weights.sum()
 
 
@@ -33,6 +36,9 @@ def least_variance(model: Model, digits: int) -> arb:
         return enclosed(lambda ar: [1 / (1 / covariance.diagonal()).sum()], digits)[0]
     if model.pinned:
         return arb(0)
+    if model.structure == ("exchangeable", 0):
+        count = model.size
+        return enclosed(lambda ar: [(covariance.entry(0, 0) + (count - 1) * covariance.entry(0, 1)) / count], digits)[0]
     rough = least_variance_weights(model)
     return enclosed(lambda ar: [least_mix(rough, covariance.column)[0]], digits, 64)[0]
 

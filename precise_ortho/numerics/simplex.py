@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from flint import arb, arb_mat
 
-from ..precision.arithmetic import objects
+from ..precision.arithmetic import Balls, floats, objects
 
 _LEAST_WEIGHT = 1e-12
 _STEPS_PER_TERM = 20
+_DIRECT_TERMS = 100  # FLINT's solver cannot be interrupted, and takes minutes at 2,000 terms.
 
 
 def least_norm_weights(rows: np.ndarray) -> np.ndarray:
@@ -22,8 +23,27 @@ def least_norm_weights(rows: np.ndarray) -> np.ndarray:
 def _stationary_weights(block: np.ndarray) -> np.ndarray:
     """The w with sum 1, of any signs, that minimises w' block w. The border lets the block be singular."""
     size = len(block)
-    system = arb_mat([*([*row, 1] for row in block), [1] * size + [0]])
-    return objects(system.solve(arb_mat([[0]] * size + [[1]]), nonstop=True).entries()[:size])
+    system, target = np.full((size + 1, size + 1), arb(1)), [0] * size + [1]
+    system[:size, :size], system[size, size] = block, arb(0)
+    if size > _DIRECT_TERMS and (solution := _refined_solution(system, target)) is not None:
+        return solution[:size]
+    return objects(arb_mat(system.tolist()).solve(arb_mat(size + 1, 1, target), nonstop=True).entries()[:size])
+
+
+def _refined_solution(system: np.ndarray, target: list[int]) -> np.ndarray | None:
+    """An inverse in doubles corrects residuals in balls, at n^2 operations a step; None if it is too rough."""
+    rough = floats(system)
+    inverse = np.linalg.pinv(rough, hermitian=True)
+    norm = np.linalg.norm(inverse, np.inf)
+    if not np.linalg.norm(inverse @ rough - np.eye(len(rough)), np.inf) + 1e-15 * norm * np.abs(rough).sum() < 0.01:
+        return None
+    solution, last = Balls.zeros(len(target)), arb("inf")
+    while True:
+        residuals = objects(wanted - row.dot(solution) for wanted, row in zip(target, system))
+        size = max(value.abs_upper() for value in residuals)
+        if not 0 < size < last / 4:
+            return solution + arb(0, (size * (2 * norm)).abs_upper())
+        solution, last = Balls.mid(solution + Balls.array(inverse @ floats(residuals / size)) * size), size
 
 
 def least_mix(start: np.ndarray, column: Callable[[int], np.ndarray]) -> tuple[arb, dict[int, arb]]:

@@ -20,6 +20,7 @@ Array: TypeAlias = Any
 LN2 = math.log(2)
 LN10 = math.log(10)
 _LONG_BITS = 400
+_PRODUCT_BITS = 100_000_000  # A product of polynomials this long takes about a second, and cannot be interrupted.
 
 # FLINT's precision is global to the process, so one thread at a time computes with balls.
 _flint_lock = threading.Lock()
@@ -197,8 +198,13 @@ def objects(values: Iterable[Any]) -> np.ndarray:
 
 def series_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """As many coefficients of the product as `first` has."""
-    product = (arb_poly(first.tolist()) * arb_poly(second.tolist())).coeffs()[: len(first)]
-    return objects(product + [arb(0)] * (len(first) - len(product)))
+    count, piece = len(first), max(1, _PRODUCT_BITS // ctx.prec)
+    product = arb_poly([])
+    for i in range(0, count, piece):
+        for j in range(0, count - i, piece):
+            part = arb_poly(first[i : i + piece].tolist()) * arb_poly(second[j : j + piece].tolist())
+            product += part.left_shift(i + j)
+    return objects([*product.coeffs(), *[arb(0)] * count][:count])
 
 
 def sums_from(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The exceptions and warnings that users see."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -21,7 +22,7 @@ class PrecisionError(ArithmeticError):
 
 
 class AccuracyWarning(UserWarning):
-    """A result is less accurate than its type suggests, or a series may not converge to its target."""
+    """A result is less accurate than its type suggests, a series may mislead, or input may have been misread."""
 
 
 def out_of_reach(digits: int, in_reach: int, cause: str) -> PrecisionError:
@@ -32,6 +33,6 @@ def warn(message: str) -> None:
     """Warn at the line of the user's own code that called into the package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE_FOLDER, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -3,6 +3,7 @@
 Callers cut their jobs without regard to the workers and get the results in order, so the digits never depend on them.
 """
 
+import atexit
 import copyreg
 import io
 import multiprocessing
@@ -32,6 +33,7 @@ _WORKER_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PRE
 
 # Our own pools, by their owner's process id and their size: a forked child inherits them, but not their threads.
 _pools: dict[tuple[int, int], Any] = {}
+atexit.register(_pools.clear)  # While loky's own modules are still there.
 
 
 def checked_workers(workers: Any) -> Workers:
@@ -59,7 +61,7 @@ def run_jobs(
     results: Iterator[T] = (function(*job) for job in jobs)
     if isinstance(workers, Executor):
         if len(jobs) > 1 and seconds >= _WORTH_AN_EXECUTOR_SECONDS:
-            results = _submitted(function, jobs, workers)
+            results = _submitted(function, jobs, workers, cancels=True)
     elif len(jobs) > 1 and seconds >= _WORTH_PROCESSES_SECONDS and (count := _process_count(workers)) > 1:
         results = _on_own_pool(function, jobs, count)
     return tracked(results, label, len(jobs))
@@ -87,7 +89,8 @@ def _on_own_pool(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], co
         count, timeout=_IDLE_SECONDS, initializer=_ignore_interrupts, env=_WORKER_ENVIRONMENT
     )
     try:
-        yield from _submitted(function, jobs, pool)
+        # loky fails the pending jobs of a pool that it kills, and trips over cancelled ones.
+        yield from _submitted(function, jobs, pool, cancels=False)
         pool.submit(int).result()
         is_sound = True
     except BrokenExecutor:
@@ -98,7 +101,9 @@ def _on_own_pool(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], co
             pool.shutdown(wait=is_sound, kill_workers=True)
 
 
-def _submitted(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], executor: Executor) -> Iterator[T]:
+def _submitted(
+    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], executor: Executor, cancels: bool
+) -> Iterator[T]:
     pending: deque[Future[bytes]] = deque()
     done = 0
     try:
@@ -113,7 +118,7 @@ def _submitted(function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], exec
         # A lost worker breaks a process pool for good; the rest of the work still gets done.
         yield from (function(*job) for job in jobs[done:])
     finally:
-        for future in pending:
+        for future in pending if cancels else ():
             future.cancel()
 
 
