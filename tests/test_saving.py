@@ -1,6 +1,8 @@
 import json
 import os
 import pickle
+import subprocess
+import sys
 
 import mpmath
 import pytest
@@ -74,3 +76,29 @@ def test_a_pickled_model_keeps_the_digits_of_its_mpf_arguments():
     with mpmath.workdps(50):
         model = po.LognormalSum([0, mpmath.mpf(1) / 3], sigma=mpmath.sqrt(2))
     assert pickle.loads(pickle.dumps(model)).mean(45) == model.mean(45)
+
+
+PICKLES = ROOT / "tests" / "data" / "pickles-v1"
+
+
+@pytest.mark.parametrize(("name", "expected"), json.loads((PICKLES / "cdf-at-3.json").read_text()).items())
+def test_pickles_of_the_first_release_open(name, expected, tmp_path):
+    content = (PICKLES / f"{name}.pickle").read_bytes()
+    for subject in (pickle.loads(content), pickle.loads(pickle.dumps(pickle.loads(content)))):
+        assert error(subject.cdf(3), expected) < (1e-9 if name == "clayton" else 1e-14)
+    if name.startswith("expansion"):
+        subject.save(tmp_path / "e.json")
+        assert po.load(tmp_path / "e.json").truncation_error == subject.truncation_error
+
+
+def test_other_pickles_of_the_first_release_open_in_a_new_process():
+    script = f"""
+import pathlib, pickle
+names = ("estimate", "clayton", "sum", "moment-basis", "comparison")
+paths = (pathlib.Path({str(PICKLES)!r}, name + ".pickle") for name in names)
+estimate, _, total, basis, comparison = (pickle.loads(path.read_bytes()) for path in paths)
+assert abs(estimate.value - total.cdf(3)) < 1e-15 and not estimate.sampled and basis.gauss(2)[1] == [0.5, 0.5]
+assert all(abs(row.estimator.cdf(3) - estimate.value) < 0.2 for row in comparison.rows) and comparison.plot()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
