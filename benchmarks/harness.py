@@ -18,7 +18,7 @@ import mpmath
 
 import precise_ortho as po
 
-_LIBRARIES = ("scipy.special", "scipy.optimize", "scipy.stats", "precise_ortho.distribution")
+_LIBRARIES = ("scipy.special", "scipy.optimize", "scipy.stats", "precise_ortho.distributions.lognormal_sum")
 
 
 class Timing(NamedTuple):

@@ -17,7 +17,7 @@ import numpy as np
 import precise_ortho as po
 from precise_ortho import estimators
 from precise_ortho.estimators.comparison import Truth, comparison_panels
-from precise_ortho.runtime.charts import Curve, Panel, draw
+from precise_ortho.plots.charts import Curve, Panel, draw
 from tests.cases import ROOT, case
 
 from .harness import print_table

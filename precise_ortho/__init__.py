@@ -15,8 +15,8 @@ if _typing.TYPE_CHECKING:
     from .bases.gamma import Gamma
     from .bases.lognormal import Lognormal
     from .bases.normal import Normal
-    from .distribution import LognormalSum
-    from .estimators.clayton import ClaytonSum
+    from .distributions.clayton_sum import ClaytonSum
+    from .distributions.lognormal_sum import LognormalSum
     from .estimators.comparison import compare
     from .estimators.fit import fit
     from .expansion.expand import expand, expand_moments
@@ -56,8 +56,8 @@ _HOMES = {
     "Gamma": "bases.gamma",
     "Lognormal": "bases.lognormal",
     "Normal": "bases.normal",
-    "LognormalSum": "distribution",
-    "ClaytonSum": "estimators.clayton",
+    "LognormalSum": "distributions.lognormal_sum",
+    "ClaytonSum": "distributions.clayton_sum",
     "compare": "estimators.comparison",
     "fit": "estimators.fit",
     "expand": "expansion.expand",

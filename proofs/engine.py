@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from precise_ortho.bases.normal import Normal, next_hermite_mean
-from precise_ortho.parameters.factor import common_variance, reflected_split
+from precise_ortho.models.factor import common_variance, reflected_split
 
 from .claims import ALL, claim, same, sigma, symmetric_matrix, vector, x
 from .classical import generates, k, s

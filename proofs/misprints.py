@@ -11,7 +11,7 @@ import precise_ortho as po
 from precise_ortho.bases.lognormal import Lognormal, lognormal_moment
 from precise_ortho.bases.normal import Normal, normal_moments
 from precise_ortho.estimators.laplace_method import hermite_points
-from precise_ortho.law.tails import portfolio_variance, tail_constant
+from precise_ortho.models.tails import portfolio_variance, tail_constant
 
 from .claims import BOUNDED, NUMERICAL, all_same, claim, mean, mu, quietly, same, sigma, symmetric_matrix, vector, x
 from .classical import HERMITE_SERIES, are_orthonormal, explicit_forms, generates, k, s

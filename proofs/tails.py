@@ -13,7 +13,7 @@ import precise_ortho as po
 from precise_ortho.bases.lognormal import Lognormal
 from precise_ortho.bases.normal import Normal
 from precise_ortho.expansion.references import warn_of_divergence
-from precise_ortho.law.tails import least_variance, portfolio_variance, tail_constant
+from precise_ortho.models.tails import least_variance, portfolio_variance, tail_constant
 from precise_ortho.numerics.simplex import least_mix
 from precise_ortho.precision.arithmetic import Balls
 

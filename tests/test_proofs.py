@@ -3,11 +3,11 @@
 import pytest
 
 from precise_ortho.bases import basis, gamma, lognormal, normal, recurrence, symbolic
+from precise_ortho.engine.tasks import hermite_means, tilted_means
 from precise_ortho.estimators import laplace_method
 from precise_ortho.expansion import references
-from precise_ortho.law import hermite_means, tails, tilted_means
+from precise_ortho.models import cancellation, factor, tails
 from precise_ortho.numerics import simplex
-from precise_ortho.parameters import cancellation, factor
 from precise_ortho.precision import arithmetic, intervals
 from proofs import incompleteness, misprints, orthogonality
 from proofs.catalogue import all_claims

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..bases.family import Family
-from ..distribution import LognormalSum
+from ..distributions.lognormal_sum import LognormalSum
 from ..expansion.references import FAMILIES
 from ..files.model import build_model, read_model
 from ..precision.errors import InputError

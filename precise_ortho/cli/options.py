@@ -42,7 +42,7 @@ def _checked_target(context: click.Context, parameter: click.Parameter, path: st
         return None
     check_target(path)
     if parameter.name == "plot" and not is_unnamed_picture(path):
-        from ..runtime.charts import chart_format
+        from ..plots.charts import chart_format
 
         chart_format(path)
     return path

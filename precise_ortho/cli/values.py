@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from ..distribution import LognormalSum
-from ..law.engine import DOUBLE_DIGITS
+from ..distributions.lognormal_sum import LognormalSum
+from ..engine.engine import DOUBLE_DIGITS
 from ..precision.errors import InputError, PrecisionError
 from ..precision.exact import exact, exact_text, infinite_sign, probability
 from ..precision.results import significant_text

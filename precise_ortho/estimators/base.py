@@ -7,14 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..distribution import LognormalSum
-from ..law.draws import log_term_slabs
-from ..law.float_values import float_array
-from ..law.options import checked_seed
-from ..parameters.model import Model
+from ..distributions.clayton_sum import ClaytonSum
+from ..distributions.float_values import float_array
+from ..distributions.lognormal_sum import LognormalSum
+from ..engine.options import checked_seed
+from ..models.draws import log_term_slabs
+from ..models.model import Model
 from ..precision.errors import InputError
 from ..precision.exact import whole
-from .clayton import ClaytonSum
 
 AnySum: TypeAlias = LognormalSum | ClaytonSum
 MAX_DRAWS = 20_000_000

@@ -12,16 +12,17 @@ import numpy as np
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..choices import DEFAULT_DRAWS
+from ..distributions.clayton_sum import ClaytonSum
+from ..engine.options import checked_seed
 from ..expansion.references import check_rule
-from ..expansion.truncation import log_quadrature, log_range_of_mass
-from ..law.draws import draw_seconds
-from ..law.options import checked_seed
+from ..expansion.truncation import log_range_of_mass
+from ..models.draws import draw_seconds
+from ..numerics.quadrature import log_quadrature
+from ..plots.charts import Curve, Panel, PathLike, draw
 from ..precision.errors import AccuracyWarning, InputError, PrecisionError
 from ..precision.exact import Number, whole
-from ..runtime.charts import Curve, Panel, PathLike, draw
 from ..runtime.progress import tracked, working
 from .base import AnySum, Estimator, checked_draws, gaussian_model
-from .clayton import ClaytonSum
 from .conditional import ConditionalMonteCarlo
 from .expansions import GAMMA_METHODS, GammaExpansion, NormalExpansion
 from .float_series import MAX_FLOAT_ORDER

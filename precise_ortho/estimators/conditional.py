@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..choices import DEFAULT_DRAWS
-from ..distribution import LognormalSum
-from ..law.draws import log_term_slabs
-from ..law.options import checked_seed
+from ..distributions.lognormal_sum import LognormalSum
+from ..engine.options import checked_seed
+from ..models.draws import log_term_slabs
 from ..precision.arithmetic import DOUBLES, normal_density
 from ..precision.errors import InputError
 from .base import Estimator, checked_draws, gaussian_model

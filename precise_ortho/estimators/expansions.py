@@ -8,6 +8,7 @@ import numpy as np
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..choices import DEFAULT_DRAWS
+from ..distributions.clayton_sum import ClaytonSum
 from ..expansion.references import check_rule, checked_theta, resolve, scale_free_theta
 from ..expansion.series import series_of
 from ..expansion.sources import SumSource
@@ -17,7 +18,6 @@ from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, whole
 from .base import AnySum, checked_draws, gaussian_model, sum_slabs
-from .clayton import ClaytonSum
 from .float_series import MAX_FLOAT_ORDER, FloatBasis, SampleSums, SeriesEstimator, blocks
 from .laplace_method import LaplaceMethod, default_nodes
 from .selection import sample_basis

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..expansion.validity import VISIBLE_MASS
+from ..plots.charts import Curve, Panel, PathLike, draw
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, as_cells, bounded_float, exact, infinite_sign, is_sequence, whole
-from ..runtime.charts import Curve, Panel, PathLike, draw
 from .float_series import MAX_FLOAT_ORDER, FloatBasis, SeriesEstimator
 from .influence import STEP, joint_covariance, moved_bases, sample_means
 from .selection import cross_validated, highest_order, sample_basis

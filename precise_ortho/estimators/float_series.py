@@ -13,9 +13,9 @@ from flint import arb
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..bases.recurrence import float_values
+from ..distributions.float_values import float_array
 from ..expansion.series import series_of
 from ..expansion.validity import VISIBLE_MASS, impossible_value
-from ..law.float_values import float_array
 from ..numerics.tabulation import tabulated
 from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError, warn

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..distribution import LognormalSum
-from ..law.engine import Engine
-from ..law.options import checked_options
-from ..law.tilted_means import TiltedMoments
+from ..distributions.lognormal_sum import LognormalSum
+from ..engine.engine import Engine
+from ..engine.options import checked_options
+from ..engine.tasks.tilted_means import TiltedMoments
 from ..precision.arithmetic import positive_logs
 from ..precision.errors import InputError, PrecisionError, warn
 from ..precision.exact import Number, bounded_float, positive, whole

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..distribution import LognormalSum
-from ..law.tails import least_variance_weights, portfolio_variance
+from ..distributions.lognormal_sum import LognormalSum
+from ..models.tails import least_variance_weights, portfolio_variance
 from ..precision.arithmetic import DOUBLES, normal_density
 from ..precision.errors import InputError
 from .base import Estimator, gaussian_model

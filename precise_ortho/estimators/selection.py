@@ -9,7 +9,7 @@ import numpy as np
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..expansion.references import TILT_TIMES_SCALE, rounded
-from ..expansion.truncation import log_quadrature
+from ..numerics.quadrature import log_quadrature
 from ..precision.errors import InputError
 from .float_series import FloatBasis, SampleSums, blocks
 

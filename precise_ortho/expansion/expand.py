@@ -11,8 +11,8 @@ from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
 from ..bases.rounding import Rounded, digits_left, log_effects, probed, read_rounded, rounding_fault
-from ..distribution import LognormalSum
-from ..law.engine import DOUBLE_DIGITS
+from ..distributions.lognormal_sum import LognormalSum
+from ..engine.engine import DOUBLE_DIGITS
 from ..precision.arithmetic import LN10, Balls, ball, log_sizes
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, brief, checked_digits, checked_order, positive

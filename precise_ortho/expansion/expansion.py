@@ -9,8 +9,9 @@ from flint import arb
 from mpmath import mpf
 
 from ..bases.family import Family
-from ..law.exact_values import FLOAT_DIGITS
-from ..law.float_values import float_array, to_point
+from ..distributions.exact_values import FLOAT_DIGITS
+from ..distributions.float_values import float_array, to_point
+from ..plots.charts import PathLike, draw
 from ..precision.arithmetic import LN10, Balls, log_sizes, objects
 from ..precision.errors import InputError, PrecisionError, out_of_reach, warn
 from ..precision.exact import MAX_DIGITS, brief
@@ -18,7 +19,6 @@ from ..precision.refine import SAFETY_DIGITS
 from ..precision.results import coefficient_text, from_mpf, map_like, short_text, to_coefficients, to_mpfs
 from ..runtime.atomic import write_atomically
 from ..runtime.caching import cached_property
-from ..runtime.charts import PathLike, draw
 from ..runtime.notebook import html_table
 from .pictures import expansion_panels
 from .series import Function, Series, series_of

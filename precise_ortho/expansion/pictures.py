@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..law.pictures import plot_grids
+from ..distributions.pictures import plot_grids
+from ..plots.charts import Curve, Panel
 from ..precision.arithmetic import LN10, Balls, floats, log_sizes, objects
 from ..precision.results import from_mpf
-from ..runtime.charts import Curve, Panel
 from .series import Series
 from .sources import Source, SumSource
 from .truncation import bulk_of_reference

@@ -12,11 +12,11 @@ from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
 from ..choices import RULES
-from ..law.exact_values import ExactValues
-from ..law.hermite_means import HermiteMeans
-from ..law.tails import least_variance_weights, portfolio_variance
-from ..law.tilted_means import TiltedMoments
-from ..parameters.model import Model
+from ..distributions.exact_values import ExactValues
+from ..engine.tasks.hermite_means import HermiteMeans
+from ..engine.tasks.tilted_means import TiltedMoments
+from ..models.model import Model
+from ..models.tails import least_variance_weights, portfolio_variance
 from ..precision.arithmetic import LN10, Balls, ball, floats, log_sizes
 from ..precision.errors import InputError, warn
 from ..precision.exact import brief, exact_text, non_negative, shorten

@@ -12,13 +12,13 @@ from flint import arb
 from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
-from ..distribution import LognormalSum
-from ..law.engine import DOUBLE_DIGITS, Goal
-from ..law.exact_values import CLOSED_FORM, FLOAT_DIGITS
-from ..law.hermite_means import HermiteMeans
-from ..law.moments import exact_moments
-from ..law.task import Task
-from ..law.tilted_means import LaguerreMeans
+from ..distributions.exact_values import CLOSED_FORM, FLOAT_DIGITS
+from ..distributions.lognormal_sum import LognormalSum
+from ..engine.engine import DOUBLE_DIGITS, Goal
+from ..engine.tasks.hermite_means import HermiteMeans
+from ..engine.tasks.task import Task
+from ..engine.tasks.tilted_means import LaguerreMeans
+from ..models.moments import exact_moments
 from ..precision.arithmetic import Balls
 from ..precision.refine import enclosed
 

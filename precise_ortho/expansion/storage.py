@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import mpmath
 from mpmath import libmp, mpf
 
-from ..distribution import LognormalSum
-from ..parameters.statements import argument_texts
+from ..distributions.lognormal_sum import LognormalSum
+from ..models.statements import argument_texts
 from ..precision.errors import InputError
 from ..precision.exact import MAX_DIGITS, MAX_ORDER, checked_digits, exact, exact_array, exact_text, non_negative, whole
 from ..precision.results import result_bits, significant_text

@@ -8,16 +8,15 @@ from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
-from ..law.exact_values import ExactValues
-from ..law.float_values import FloatValues
-from ..law.point_tasks import AbsoluteDensities
-from ..numerics.quadrature import legendre_panels
-from ..parameters.model import Model
+from ..distributions.exact_values import ExactValues
+from ..distributions.float_values import FloatValues
+from ..engine.tasks.point_tasks import AbsoluteDensities
+from ..models.model import Model
+from ..numerics.quadrature import PANEL_NODES, legendre_panels, log_quadrature
 from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes, operation_seconds
 from ..precision.errors import PrecisionError, out_of_reach
 from .series import Series
 
-_NODES = 10
 _FLOAT_DIGITS = 11
 _MAX_PANELS = 400
 _OPERATIONS_A_TERM = 6
@@ -53,13 +52,6 @@ def _series_edges(reference: Family, order: int, low: float, high: float) -> np.
     return np.linspace(start, high, min(math.ceil((high - start) / sigma * (waves + 2) / 5) + 2, _MAX_PANELS))
 
 
-def log_quadrature(edges: np.ndarray, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes in ln x up to `high`, and their weights for an integral over ln x."""
-    edges = np.unique(np.minimum(edges, high))
-    nodes, weights = legendre_panels(edges[:-1], edges[1:], _NODES, DOUBLES)
-    return nodes.ravel(), weights.ravel()
-
-
 def _log_norms(rows: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.logaddexp.reduce(2 * log_sizes(rows) + logs + np.log(weights), axis=-1) / 2
 
@@ -92,7 +84,7 @@ def log_errors(series: Series, values: ExactValues, orders: range, to_mean: bool
 def measuring_seconds(reference: Family, model: Model, order: int, digits: int | None) -> float:
     """What the work budget charges for summing a series in `log_errors`."""
     low, high, shape_edges = log_range_of_mass(model, to_mean=False)
-    nodes = _NODES * (len(shape_edges) + len(_series_edges(reference, order, low, high)))
+    nodes = PANEL_NODES * (len(shape_edges) + len(_series_edges(reference, order, low, high)))
     return nodes * order * _OPERATIONS_A_TERM * operation_seconds((digits or _FLOAT_DIGITS) * LN10 / LN2 + 80)
 
 
@@ -106,7 +98,7 @@ def _true_densities(values: ExactValues, x: np.ndarray, digits: int, ar: Balls) 
         densities = ar.zeros(len(x))
     matters = model.geometry.radius(floats(z)) < model.geometry.reach((digits + 2) * LN10)
     inside[inside] = matters
-    if matters.sum() < _NODES:
+    if matters.sum() < PANEL_NODES:
         raise out_of_reach(1, 0, "The constant terms so outweigh the others that the series' error cannot be measured.")
     if digits > _FLOAT_DIGITS or values.engine.planned() not in ("line", "sampled"):
         try:
@@ -129,7 +121,7 @@ def bulk_of_reference(series: Series) -> tuple[np.ndarray, np.ndarray]:
     low = max(centre - 6 * spread, 0.0) if series.is_on_positives else centre - 6 * spread
     steps = np.linspace(0, 1, 12 + math.ceil(2 * math.sqrt(series.order))) ** (2 if low == 0 else 1)
     edges = low + (centre + 6 * spread - low) * steps
-    nodes, weights = legendre_panels(edges[:-1], edges[1:], _NODES, DOUBLES)
+    nodes, weights = legendre_panels(edges[:-1], edges[1:], PANEL_NODES, DOUBLES)
     return nodes.ravel(), weights.ravel()
 
 

@@ -10,9 +10,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..distribution import LognormalSum
-from ..estimators.clayton import ClaytonSum
-from ..parameters.statements import STATEMENTS
+from ..distributions.clayton_sum import ClaytonSum
+from ..distributions.lognormal_sum import LognormalSum
+from ..models.statements import STATEMENTS
 from ..precision.errors import InputError
 from ..precision.exact import plain_minus, shorten
 from .matrix import parse_matrix

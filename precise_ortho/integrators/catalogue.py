@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from ..parameters.model import Model
-from .convolution import Convolution
-from .lattice import Lattice
-from .lattice_plan import MAX_DIMENSIONS
+from ..models.model import Model
+from .convolution.integrator import Convolution
+from .lattice.integrator import Lattice
+from .lattice.plan import MAX_DIMENSIONS
 from .line.graded import MAX_RANK, Graded
 from .line.graded_mixture import GradedMixture
 from .line.planar import Planar
-from .mellin import Mellin
-from .path import Path
+from .mellin.integrator import Mellin
+from .path.integrator import Path
 from .protocol import Integrator
 
 

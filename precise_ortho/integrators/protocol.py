@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from flint import arb
 
-from ..parameters.model import Model
+from ..models.model import Model
 from ..precision.arithmetic import DOUBLES, LN2, Arithmetic, Array, Balls
 from ..runtime.parallel import Workers
 

@@ -6,8 +6,10 @@ from functools import lru_cache
 import numpy as np
 from flint import arb
 
-from ..precision.arithmetic import Arithmetic, Array, Balls, floats
+from ..precision.arithmetic import DOUBLES, Arithmetic, Array, Balls, floats
 from .chebyshev import on_panels
+
+PANEL_NODES = 10
 
 
 @lru_cache(maxsize=32)
@@ -22,6 +24,13 @@ def legendre_panels(lows: Array, highs: Array, count: int, ar: Arithmetic) -> tu
     """Nodes and weights, one row a panel."""
     nodes, weights = _legendre(count, ar.bits)
     return on_panels(nodes, lows, highs), ((highs - lows) / 2)[:, None] * weights
+
+
+def log_quadrature(edges: np.ndarray, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in ln x up to `high`, and their weights for an integral over ln x."""
+    edges = np.unique(np.minimum(edges, high))
+    nodes, weights = legendre_panels(edges[:-1], edges[1:], PANEL_NODES, DOUBLES)
+    return nodes.ravel(), weights.ravel()
 
 
 def trapezoid_frequency(nats: float, curvature: Array, strip: Array = math.inf) -> Array:

@@ -1,1 +1,1 @@
-"""Services that know no mathematics: workers, progress bars, safe writes and charts."""
+"""Services that know no mathematics: workers, progress bars and safe writes."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...models.geometry import log_shares, log_sum_exp
 from ...numerics.simplex import least_norm_weights
-from ...parameters.geometry import log_shares, log_sum_exp
 from ...precision.arithmetic import Arithmetic
 from ...runtime.caching import cached_property
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from flint import arb
 
-from ...parameters.model import Model
+from ...models.model import Model
 from ...precision.arithmetic import DOUBLES, Arithmetic, objects, operation_seconds
 from ...runtime.parallel import run_jobs, speed_up
 from ..protocol import UNDERFLOW_NATS, Band, Integrator, Law, Quantity, Request, Rule, Unresolved, is_tail_value

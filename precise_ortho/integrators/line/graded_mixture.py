@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from flint import arb
 
-from ...parameters.geometry import log_sum_exp
-from ...parameters.model import Model
+from ...models.geometry import log_sum_exp
+from ...models.model import Model
 from ...precision.arithmetic import DOUBLES, operation_seconds
-from ..gridding import Cells, condensed, power_sums
-from ..mixture import Mixture
+from ..laws.gridding import Cells, condensed, power_sums
+from ..laws.mixture import Mixture
 from ..protocol import UNDERFLOW_NATS, Integrator, Law, Request, Rule
 from .frame import rotated
 from .tensor import Tensor, Trials, trial_anchors

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from flint import arb
 
+from ...models.model import Model
 from ...numerics.newton import solve_increasing
 from ...numerics.quadrature import legendre_panels
-from ...parameters.model import Model
 from ...precision.arithmetic import LN2, Balls, floats, log_sizes, normal_density, objects, operation_seconds
 from ...runtime.caching import cached_property
 from ..protocol import Band, Integrator, Law, Quantity, Request, Rule, Unresolved, is_tail_value

@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from flint import arb
 
-from ...parameters.geometry import Geometry, log_shares, log_sum_exp
-from ...parameters.model import Model
+from ...models.geometry import Geometry, log_shares, log_sum_exp
+from ...models.model import Model
 from ...precision.arithmetic import DOUBLES, floats, objects
 from ...runtime.caching import cached_property
-from ..gridding import Cells, condensed, power_sums
-from ..mixture import Mixture
+from ..laws.gridding import Cells, condensed, power_sums
+from ..laws.mixture import Mixture
 from ..protocol import Band, Law, Quantity, Request, Rule, is_tail_value
 from .frame import Surface
 from .roots import line_values

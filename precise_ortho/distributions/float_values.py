@@ -1,0 +1,253 @@
+"""Values of the distribution of S in floats, for arrays of any size, each with its error."""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..engine.engine import Result
+from ..integrators.protocol import Quantity
+from ..numerics.tabulation import NODES, tabulated
+from ..precision.arithmetic import Balls, floats, log_sizes, positive_logs
+from ..precision.errors import InputError
+from ..precision.exact import as_cells, bounded_float, exact, infinite_sign, non_negative
+from .exact_values import CLOSED_FORM, ExactValues, Point
+
+_ROUNDING = 1.2e-16
+_UNDERFLOW_RADIUS = 41.0
+_BULK_RADIUS = 8.7
+_LOG_LARGEST, _LOG_SMALLEST = math.log(sys.float_info.max), math.log(sys.float_info.min)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A float result with its absolute error: one standard error if `sampled`, otherwise an estimated bound."""
+
+    value: Any
+    error: Any
+    integrator: str
+
+    @property
+    def sampled(self) -> bool:
+        return self.integrator == "sampled"
+
+
+def float_array(x: Any, name: str) -> np.ndarray:
+    try:
+        cells = np.asarray(x)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+    if cells.dtype.kind in "fiu":
+        return cells.astype(float, copy=False)
+    return np.array([_to_float(cell, name) for cell in as_cells(x).flat]).reshape(cells.shape)
+
+
+def _to_float(cell: Any, name: str) -> float:
+    if sign := infinite_sign(cell):
+        return sign * math.inf
+    if cell != cell:
+        return math.nan
+    value = exact(cell, name)
+    return float(value) if abs(value) < 1.79e308 else math.inf * (1 if value > 0 else -1)
+
+
+def beyond_floats(logs: np.ndarray, or_below: bool) -> np.ndarray:
+    """Of values with these logs."""
+    return np.isfinite(logs) & ((logs > _LOG_LARGEST) | (or_below & (logs < _LOG_SMALLEST)))
+
+
+def to_point(cell: Any, name: str) -> Point:
+    sign = infinite_sign(cell)
+    return sign * math.inf if sign else exact(cell, name)
+
+
+class _Tally:
+    """Collects, over the calls behind one array, the integrator and the worst relative error before rounding."""
+
+    def __init__(self, of_logs: bool = False) -> None:
+        self.integrator, self.worst, self._of_logs = CLOSED_FORM, 0.0, of_logs
+
+    def logs(self, result: Result) -> tuple[np.ndarray, np.ndarray]:
+        return positive_logs(result.values), self.errors(result)
+
+    def errors(self, result: Result) -> np.ndarray:
+        errors = 10.0 ** -np.maximum(result.correct_digits, -300)
+        if self.integrator != "sampled" and result.integrator != CLOSED_FORM:
+            self.integrator = result.integrator
+        self.count(errors, log_sizes(result.values))
+        return errors
+
+    def beyond_floats(self, logs: np.ndarray, or_below: bool = False) -> np.ndarray:
+        """Where a finite value overflows. A probability may underflow to 0 unremarked, but a quantile may not."""
+        lost = beyond_floats(logs, or_below)
+        self.worst = math.inf if lost.any() else self.worst
+        return lost
+
+    def count(self, errors: np.ndarray, logs: np.ndarray) -> None:
+        """The relative error of a value is the absolute one of its log."""
+        self.worst = max(
+            self.worst, float((errors / np.maximum(np.abs(logs), 1) if self._of_logs else errors).max(initial=0))
+        )
+
+
+class FloatValues:
+    """Each method returns the Estimate and its worst relative error apart from the rounding of doubles."""
+
+    def __init__(self, values: ExactValues) -> None:
+        self._exact, self.model = values, values.model
+        self._offset, self._scale = self.model.scaling.doubles
+
+    def at_points(self, quantity: Quantity, x: Any, log: bool = False) -> tuple[Estimate, float]:
+        points, tally = float_array(x, "x"), _Tally(log)
+        flat = points.ravel()
+        values, errors = np.full(len(flat), math.nan), np.full(len(flat), math.nan)
+        waiting = ~np.isnan(flat)
+        if self.model.size and 1e-290 < self._scale < 1e290:
+            self._fill_by_logs(quantity, flat, log, tally, values, errors, waiting)
+        if waiting.any():
+            rows = np.flatnonzero(waiting)
+            # A few points are taken as they were given; of many, those off the support are mostly alike.
+            cells, places = (
+                (as_cells(x).ravel()[rows], slice(None))
+                if len(flat) <= NODES
+                else np.unique(flat[rows], return_inverse=True)
+            )
+            result = self._exact.at_points(quantity, [to_point(cell, "x") for cell in cells], None)
+            logs, relative = tally.logs(result)
+            with Balls(64):
+                found = _accurate_logs(result.values, logs) if log else np.maximum(floats(result.values), 0)
+            values[rows], errors[rows] = found[places], _absolute(found, relative + _ROUNDING, log)[places]
+            if not log:
+                errors[rows[tally.beyond_floats(logs)[places]]] = math.inf
+        if quantity in ("cdf", "sf"):
+            np.minimum(values, 1.0, out=values)
+        return Estimate(
+            values.reshape(points.shape)[()], errors.reshape(points.shape)[()], tally.integrator
+        ), tally.worst
+
+    def _fill_by_logs(
+        self,
+        quantity: Quantity,
+        x: np.ndarray,
+        log: bool,
+        tally: _Tally,
+        values: np.ndarray,
+        errors: np.ndarray,
+        waiting: np.ndarray,
+    ) -> None:
+        """Fill in the points that are settled in doubles: those that underflow, and all of a large array."""
+        geometry, many = self.model.geometry, len(x) > NODES
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            excess = x - self._offset
+            z = np.log(excess / self._scale)
+        # Too near the offset, doubles cannot tell the excess.
+        usable = np.isfinite(z) & (excess > 1e-2 * self._offset)
+        if not log:
+            radius = math.sqrt(_UNDERFLOW_RADIUS**2 + 2 * abs(math.log(self._scale))) + geometry.largest_sd
+            left = (z < geometry.low(radius)) & (quantity in ("density", "cdf"))
+            vanishing = usable & (left | ((z > geometry.high(radius)) & (quantity != "cdf")))
+            values[vanishing], errors[vanishing], waiting[vanishing] = 0.0, 0.0, False
+        if many and quantity != "stop_loss":
+            below = excess < -1e-9 * self._offset
+            values[below], errors[below], waiting[below] = -math.inf if log else float(quantity == "sf"), 0.0, False
+        usable &= waiting
+        if not many or not usable.any():
+            return
+        z = z[usable]
+        logs, relative = tabulated(lambda nodes: tally.logs(self._exact.at_logs(quantity, Balls.array(nodes), None)), z)
+        tally.count(relative, logs)
+        size = np.abs(logs, where=np.isfinite(logs), out=np.zeros(len(logs)))
+        relative += 3 * _ROUNDING * (2 + size + np.sqrt(2 + 2 * size) * (1 + np.abs(z)) / geometry.width)
+        if quantity == "density":
+            logs -= z
+        if quantity in ("density", "stop_loss"):
+            logs += math.log(self._scale) * (1 if quantity == "stop_loss" else -1)
+        with np.errstate(over="ignore"):
+            found = logs if log else np.exp(logs)
+        bounds = _absolute(found, relative, log)
+        if not log:
+            bounds[tally.beyond_floats(logs)] = math.inf
+        values[usable], errors[usable], waiting[usable] = found, bounds, False
+
+    def at_levels(self, q: Any, name: str, upper: bool = False, shortfall: bool = False) -> tuple[Estimate, float]:
+        levels, tally = float_array(q, name), _Tally()
+        flat = levels.ravel()
+        values, relative = np.full(len(flat), math.nan), np.full(len(flat), math.nan)
+        waiting, lost = (flat >= 0) & (flat <= 1), np.zeros(len(flat), dtype=bool)
+
+        def solve(probabilities: list[Fraction]) -> Result:
+            return self._exact.quantiles([1 - p if upper else p for p in probabilities], None, shortfall)
+
+        if len(flat) > NODES and self.model.size and (inside := (flat > 0) & (flat < 1)).any():
+            logs, relative[inside] = _tabulated_by_score(
+                lambda probabilities: tally.logs(solve(probabilities)), flat[inside]
+            )
+            with np.errstate(over="ignore"):
+                values[inside], waiting[inside], lost[inside] = np.exp(logs), False, tally.beyond_floats(logs, True)
+            relative[inside] += 4 * _ROUNDING * (2 + np.abs(logs))
+        if waiting.any():
+            result = solve(
+                [min(max(exact(cell, name), Fraction(0)), Fraction(1)) for cell in as_cells(q).ravel()[waiting]]
+            )
+            values[waiting], relative[waiting] = floats(result.values), tally.errors(result) + _ROUNDING
+            lost[waiting] = tally.beyond_floats(log_sizes(result.values), True)
+        errors = np.where(lost, math.inf, _absolute(values, relative, False))
+        return Estimate(
+            values.reshape(levels.shape)[()], errors.reshape(levels.shape)[()], tally.integrator
+        ), tally.worst
+
+    def bulk_densities(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Densities and their errors, taken as 0 where they are far below the rounding of the peak."""
+        values, errors = np.zeros(len(x)), np.zeros(len(x))
+        inside = x > self._offset
+        inside[inside] = self.model.geometry.radius(np.log((x[inside] - self._offset) / self._scale)) < _BULK_RADIUS
+        estimate = self.at_points("density", x[inside])[0]
+        values[inside], errors[inside] = estimate.value, estimate.error
+        return values, errors
+
+    def tilted_densities(self, x: Any, theta: Fraction, laplace: Result) -> tuple[Estimate, float]:
+        """In logs, since a strong tilt lifts densities that lie below the range of floats."""
+        tally, (density, _) = _Tally(), self.at_points("density", x, log=True)
+        log_laplace, laplace_error = tally.logs(laplace)
+        with np.errstate(invalid="ignore", over="ignore"):
+            exponents = np.where(
+                np.isinf(density.value), 0, -bounded_float(theta) * float_array(x, "x") - log_laplace[0]
+            )
+            values = np.exp(density.value + exponents)
+        relative = np.where(values > 0, density.error + laplace_error[0] + _ROUNDING * abs(log_laplace[0]), 0)
+        name = "sampled" if tally.integrator == "sampled" else density.integrator
+        return Estimate(values[()], _absolute(values, relative, False)[()], name), float(relative.max(initial=0))
+
+    def laplace(self, theta: Any) -> tuple[Estimate, float]:
+        cells, tally = as_cells(theta), _Tally()
+        results = [self._exact.tilted_moments(non_negative(cell, "theta"), 0, None) for cell in cells.flat]
+        values = np.array([float(result.values[0]) for result in results]).reshape(cells.shape)
+        relative = np.array([tally.errors(result)[0] for result in results]).reshape(cells.shape)
+        return Estimate(values[()], (values * (relative + _ROUNDING))[()], tally.integrator), tally.worst
+
+
+def _tabulated_by_score(
+    function: Callable[[list[Fraction]], tuple[np.ndarray, np.ndarray]], levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log of a quantile is a smooth function of the level's normal score."""
+    from scipy.special import ndtr, ndtri
+
+    def at_scores(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        tails = map(Fraction, np.maximum(ndtr(-np.abs(scores)), 5e-324))
+        return function([1 - tail if score > 0 else tail for tail, score in zip(tails, scores)])
+
+    return tabulated(at_scores, ndtri(levels))
+
+
+def _accurate_logs(values: np.ndarray, rough: np.ndarray) -> np.ndarray:
+    return np.array([float(value.mid().log()) if math.isfinite(log) else log for value, log in zip(values, rough)])
+
+
+def _absolute(values: np.ndarray, relative: np.ndarray, log: bool) -> np.ndarray:
+    sizes = np.where(np.isinf(values), 0, np.abs(values))
+    # A subnormal float is rounded to a multiple of the smallest one.
+    return relative + sizes * _ROUNDING if log else np.maximum(sizes * relative, math.ulp(0) * (sizes > 0))

@@ -1,0 +1,260 @@
+"""Pick an integrator for a task, refine it until two levels agree, and keep the laws for later tasks."""
+
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..integrators.catalogue import applicable
+from ..integrators.line.sampled import REPLICATES, Replicate, Sampler
+from ..integrators.protocol import LEVELS, Integrator, Request, Unresolved
+from ..models.model import Model
+from ..precision.arithmetic import LN10, Balls
+from ..precision.errors import InputError, PrecisionError, out_of_reach
+from ..precision.refine import SAFETY_DIGITS, Attempt, compared, judged, refine
+from ..runtime.parallel import run_jobs
+from .ladder import Ladder
+from .options import Options
+from .tasks.point_tasks import Values
+from .tasks.task import Task
+
+DOUBLE_DIGITS = 13
+"""A float result with fewer digits than this is short of double precision."""
+
+_KEPT_LADDERS = 6
+_CHEAP_SECONDS = 0.25
+# Work that the next value cannot reuse counts this many times.
+_POINTWISE_PENALTY = 4
+# The loop over orders has a progress bar and a cost that the user chose, so it may run this many budgets.
+_TASK_BUDGETS = 20
+
+
+class Result(NamedTuple):
+    values: np.ndarray
+    correct_digits: np.ndarray
+    integrator: str
+
+    @property
+    def sampled(self) -> bool:
+        """If so, `correct_digits` stands for one standard error."""
+        return self.integrator == "sampled"
+
+
+class Goal(NamedTuple):
+    digits: int
+    doubles: bool
+    limit: float
+    """On the foreseen seconds."""
+    strict: bool = True
+
+
+class Engine:
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model, self.options = model, options
+        self._integrators: dict[type[Integrator], Integrator] = {}
+        self._ladders: list[Ladder] = []
+        self._sampling: tuple[Sampler, list[Replicate]] | None = None
+        self._lock = threading.Lock()
+
+    def exact(self, task: Task, digits: int) -> Result:
+        """Values with all their digits, or a PrecisionError."""
+        goals = [
+            Goal(digits, doubles, self.options.budget)
+            for doubles in (True, False)
+            if not doubles or digits < DOUBLE_DIGITS
+        ]
+        failure, failed = None, set[Integrator]()
+        for goal in goals:
+            try:
+                failed.clear()
+                if result := self._solve(task, goal, failed):
+                    return result
+            except PrecisionError as error:
+                failure = error
+        raise failure or self._refusal(task, digits, failed)
+
+    def best_effort(self, task: Task) -> Result:
+        """Double precision where the budget allows, else fewer digits, else a sampled estimate."""
+        budget = self.options.budget
+        if result := self._solve(task, Goal(16, False, budget / 30, strict=False), set()):
+            return result
+        for digits in (14, 12, 10, 8, 6):
+            if result := self._solve(task, Goal(digits, True, budget, strict=False), set()):
+                break
+        if result is None or result.correct_digits.min() < DOUBLE_DIGITS:
+            finer = self._solve(task, Goal(14, False, budget / 2, strict=False), set())
+            if finer and (result is None or finer.correct_digits.min() > result.correct_digits.min()):
+                result = finer
+        if result is not None and result.correct_digits.min() > 3:
+            return result
+        if self.options.method not in (None, "sampled"):
+            raise self._refusal(task, 6, set())
+        return self._sampled(task)
+
+    def rough(self, task: Task) -> Result:
+        """A few digits, to guide a choice."""
+        for doubles in (True, False):
+            if result := self._solve(task, Goal(7, doubles, self.options.budget, strict=False), set()):
+                return result
+        return self._sampled(task)
+
+    def planned(self) -> str:
+        """The name of the integrator that `best_effort` would start with for a central value."""
+        task = Values(self.model.geometry, "cdf", Balls.array([self.model.geometry.log_mean]))
+        budget = self.options.budget
+        for goal in (Goal(16, False, budget / 30, False), Goal(14, True, budget, False), Goal(6, True, budget, False)):
+            if ladder := self._choose(task, goal, set()):
+                return ladder.integrator.name
+        return "sampled"
+
+    def _request(self, task: Task, goal: Goal) -> Request:
+        request = task.request((goal.digits + SAFETY_DIGITS) * LN10 + 2)
+        return replace(request, doubles=goal.doubles, workers=self.options.workers, budget=self.options.budget)
+
+    def _candidates(self) -> Iterator[Integrator]:
+        method, found = self.options.method, False
+        for kind in applicable(self.model):
+            if method in (None, kind.name):
+                found = True
+                yield self._integrators.get(kind) or self._integrators.setdefault(kind, kind(self.model))
+        if not found and method not in (None, "sampled"):
+            names = ", ".join(dict.fromkeys([*(kind.name for kind in applicable(self.model)), "sampled"]))
+            raise InputError(f"method {method!r} does not apply to this covariance; these do: {names}")
+
+    def _choose(self, task: Task, goal: Goal, failed: set[Integrator]) -> Ladder | None:
+        request = self._request(task, goal)
+        if task.seconds(request) > _TASK_BUDGETS * self.options.budget:
+            return None
+
+        def suits(ladder: Ladder) -> bool:
+            precise = not goal.strict or ladder.error_floor(request) < 10 ** -min(goal.digits + 1, 300)
+            return precise and ladder.integrator not in failed
+
+        for ladder in reversed(self._ladders):
+            if ladder.covers(request) and suits(ladder):
+                return ladder
+        best, best_score = None, math.inf
+        for integrator in self._candidates():
+            ladder = Ladder(integrator, request, 0.0)
+            if not suits(ladder):
+                continue
+            ladder.seconds = ladder.level_seconds(0) + ladder.level_seconds(1)
+            # Workers extend the reach of stated digits but sway no other choice, so results do not depend on them.
+            score = ladder.seconds * (_POINTWISE_PENALTY if integrator.pointwise else 1)
+            values = task.value_count if integrator.pointwise else 1
+            charged = ladder.elapsed(ladder.seconds / values) if goal.strict else score / values**0.6
+            if charged <= goal.limit and score < best_score:
+                best, best_score = ladder, score
+            if best_score < _CHEAP_SECONDS:
+                break
+        return best
+
+    def _solve(self, task: Task, goal: Goal, failed: set[Integrator]) -> Result | None:
+        """None if nothing is affordable. Integrators that give up are added to `failed`."""
+        failure = None
+        while ladder := self._choose(task, goal, failed):
+            try:
+                first = self._run(task, goal, ladder, 0)
+                self._keep(ladder)
+                if not ladder.integrator.pointwise and task.revise(first, ladder.request):
+                    continue
+                attempts = self._attempts(task, goal, ladder, first)
+                if goal.strict:
+                    attempt = refine(
+                        attempts, goal.digits, f"The {ladder.integrator.name} integrator did not settle. {_MORE_BUDGET}"
+                    )
+                else:
+                    attempt = _best(attempts, min(goal.digits, DOUBLE_DIGITS + 1))
+                return Result(*attempt, ladder.integrator.name)
+            except Unresolved:
+                failed.add(ladder.integrator)
+            except PrecisionError as error:
+                failed.add(ladder.integrator)
+                failure = error
+        if failure and goal.strict:
+            raise failure
+        return None
+
+    def _run(self, task: Task, goal: Goal, ladder: Ladder, level: int) -> np.ndarray:
+        return task.run(ladder.law(level), self._request(task, goal).at_level(level))
+
+    def _attempts(self, task: Task, goal: Goal, ladder: Ladder, first: np.ndarray) -> Iterator[Attempt]:
+        def results() -> Iterator[np.ndarray]:
+            yield first
+            spent = ladder.seconds
+            for level in range(1, LEVELS):
+                if level > 1 and level not in ladder.laws:
+                    spent += ladder.level_seconds(level)
+                    if spent > 2 * max(goal.limit, ladder.seconds):
+                        return
+                yield self._run(task, goal, ladder, level)
+
+        floor = ladder.error_floor(self._request(task, goal))
+        ceiling = -math.log10(floor) if floor else math.inf
+        for attempt in compared(results(), task.floor):
+            yield Attempt(attempt.values, np.minimum(attempt.correct_digits, ceiling))
+            if attempt.digits > ceiling:
+                return
+
+    def _keep(self, ladder: Ladder) -> None:
+        integrator = ladder.integrator
+        if not integrator.pointwise and not (integrator.fits_band and ladder.request.band):
+            with self._lock:
+                self._ladders = [*(kept for kept in self._ladders if kept is not ladder), ladder][-_KEPT_LADDERS:]
+
+    def _refusal(self, task: Task, digits: int, failed: set[Integrator]) -> PrecisionError:
+        def affordable(count: int) -> bool:
+            # A margin, so that the count that is promised is not refused when it is asked for.
+            goals = (Goal(count, doubles, 0.8 * self.options.budget) for doubles in {False, count < DOUBLE_DIGITS})
+            return any(self._choose(task, goal, failed) for goal in goals)
+
+        low, high = 0, digits
+        while high - low > 1:
+            middle = min((low + high) // 2, 2 * low + 8)
+            low, high = (middle, high) if affordable(middle) else (low, middle)
+        cause = f"More would take over {self.options.budget:g} s of work. {_MORE_BUDGET}"
+        if self.model.structure.mismatch and DOUBLE_DIGITS - 2 <= low <= DOUBLE_DIGITS + 2:
+            cause = (
+                f"The covariance has the {self.model.structure.kind} structure only to the rounding of floats. "
+                "State it exactly: by var and corr, or in strings or fractions."
+            )
+        elif low == 0:
+            cause += " Without digits you get the best estimate within it, and its error."
+        return out_of_reach(digits, low, cause)
+
+    def _sampled(self, task: Task) -> Result:
+        if self._sampling is None:
+            sampler = Sampler(self.model, self.options.budget)
+            seeds = np.random.SeedSequence(self.options.seed).spawn(REPLICATES)
+            self._sampling = sampler, [Replicate(sampler, seed) for seed in seeds]
+        sampler, replicates = self._sampling
+        request = replace(task.request(20.0), doubles=True)
+        jobs = [(replicate, request) for replicate in replicates]
+        seconds = sampler.seconds * len(request.points)
+        try:
+            if task.seconds(request) * REPLICATES > _TASK_BUDGETS * self.options.budget:
+                raise Unresolved
+            results = np.array(list(run_jobs(task.run, jobs, self.options.workers, seconds, "sampling")))
+        except Unresolved:
+            raise out_of_reach(
+                1, 0, "Not even a sample reaches this: lower theta or the order, or raise budget."
+            ) from None
+        with Balls(64) as ar:
+            results = ar.mid(results)
+            means = ar.mid(results.sum(axis=0) / REPLICATES)
+            deviations = ar.mid(results - means)
+            errors = ar.sqrt(ar.mid((deviations * deviations).sum(axis=0) / (REPLICATES * (REPLICATES - 1))))
+            return Result(means, np.minimum(judged(means, errors, task.floor).correct_digits, 14), "sampled")
+
+
+_MORE_BUDGET = "Ask for fewer digits, or raise budget (--budget)."
+
+
+def _best(attempts: Iterator[Attempt], digits: int) -> Attempt:
+    best = next(attempts)
+    while best.digits < digits and (attempt := next(attempts, None)) and attempt.digits > best.digits:
+        best = attempt
+    return best

@@ -1,0 +1,67 @@
+"""The coefficients of the normal expansion."""
+
+import math
+
+import numpy as np
+from flint import arb
+
+from ...bases.normal import Normal, next_hermite_mean
+from ...bases.recurrence import log_envelope
+from ...integrators.protocol import Band, Request, Rule
+from ...models.model import Model
+from ...precision.arithmetic import Balls, ball, objects, operation_seconds
+from ...precision.errors import InputError
+from ...precision.exact import bounded_float
+from .mean_task import MeanTask, summed_over_nodes
+
+
+class HermiteMeans(MeanTask):
+    """The means of Q_k(ln S) for a normal reference."""
+
+    floor = 1.0
+
+    def __init__(self, model: Model, reference: Normal, order: int) -> None:
+        super().__init__(model, order)
+        self._reference = reference
+        self._mu, self._sigma = bounded_float(reference.mu), bounded_float(reference.sigma)
+        if abs(self._log_scale - self._mu) > 1e6 * self._sigma or not 1e-6 * self.geometry.width < self._sigma < 1e6:
+            raise InputError(
+                f"reference {reference} lies far from ln S, which is near {self._log_scale:.4g}; use 'normal'"
+            )
+
+    def _log_sizes(self, log_sums: np.ndarray) -> np.ndarray:
+        return log_envelope(
+            (log_sums - self._mu) / self._sigma, np.zeros(self._order + 1), np.sqrt(np.arange(self._order + 1))
+        )
+
+    def _band(self, low: float, high: float, nats: float) -> Band:
+        frequency = 1.1 * math.sqrt(self._order + 1) / self._sigma
+        if self._scaling.has_offset:
+            return Band(low, high, frequency + nats / 2.5)
+        return Band(low, high, frequency + 1, takes_normals=True)
+
+    def seconds(self, request: Request) -> float:
+        return self._node_count(request) * (self._order + 1) * 4 * operation_seconds(request.balls.bits)
+
+    def _means(self, rule: Rule, request: Request) -> np.ndarray:
+        ar, sigma = request.balls, ball(self._reference.sigma)
+        with Balls(ar.bits + 20) as fine:
+            if self._scaling.has_offset:
+                log_sums = fine.log(self._scaling.sums(rule.centres, fine))
+            else:
+                log_sums = rule.centres + self._scaling.scale(fine).log()
+            scores = fine.mid((log_sums - ball(self._reference.mu)) / sigma)
+        rho = (1 - (rule.sd / sigma) ** 2).mid()
+        sums = summed_over_nodes(
+            _hermite_sums, rule.weights, scores, (rho, self._order, ar), self.seconds(request), request
+        )
+        return sums * Normal()._inverse_norms(self._order, ar) / sums[0]
+
+
+def _hermite_sums(weights: np.ndarray, scores: np.ndarray, rho: arb, order: int, ar: Balls) -> np.ndarray:
+    with ar:
+        before, current, sums = weights * 0, weights, [weights.sum()]
+        for k in range(order):
+            before, current = current, next_hermite_mean(k, scores, rho, current, before)
+            sums.append(current.sum().mid())
+        return objects(sums)

@@ -1,0 +1,138 @@
+"""Tasks at given points or probabilities."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+from flint import arb
+
+from ...integrators.protocol import Law, Quantity, Request, is_tail_value
+from ...models.geometry import Geometry
+from ...numerics.newton import solve_increasing
+from ...precision.arithmetic import LN2, Balls, floats, log_sizes, positive_logs
+from .task import Task, depth_step
+
+
+def foreseen_depths(geometry: Geometry, quantity: Quantity, z: np.ndarray) -> np.ndarray:
+    """About -ln of the value, or less."""
+    radii = geometry.radius(z) * is_tail_value(quantity, z)
+    return radii**2 / 2 + 2 * np.log1p(radii) + 2
+
+
+class Values(Task):
+    def __init__(self, geometry: Geometry, quantity: Quantity, z: np.ndarray, input_bits: int = 0) -> None:
+        """`input_bits` is the length of the user's numbers, which bounds how near they lie to an edge of
+        the support."""
+        super().__init__(geometry)
+        self._quantity, self._z, self._input_bits = quantity, z, input_bits
+        self._depth = depth_step(float(foreseen_depths(geometry, quantity, floats(z)).max()))
+        self.value_count = len(z)
+
+    def request(self, nats: float) -> Request:
+        guard_bits = self._guard_bits(self._depth) + self._input_bits
+        return Request(nats, self._depth, guard_bits=guard_bits, points=floats(self._z), quantity=self._quantity)
+
+    def run(self, law: Law, request: Request) -> np.ndarray:
+        return law.values(self._quantity, self._z)
+
+    def revise(self, values: np.ndarray, request: Request) -> bool:
+        log_values = positive_logs(values)
+        if self._quantity == "density":
+            log_values += math.log(self.geometry.width)
+        elif self._quantity == "stop_loss":
+            log_values -= np.maximum(floats(self._z), 0)
+        needed = -float(log_values.min())
+        if needed <= request.depth + 0.5:
+            return False
+        # Below the law's absolute error, a value tells only that the truth is small too.
+        self._depth = depth_step(needed if needed < request.absolute_nats - 2 else 1.3 * request.absolute_nats)
+        return True
+
+
+class AbsoluteDensities(Values):
+    """The density with errors counted against its peak, so that the tails ask for no depth."""
+
+    def __init__(self, geometry: Geometry, z: np.ndarray) -> None:
+        super().__init__(geometry, "density", z)
+        self.floor, self._depth = 1 / geometry.width, depth_step(0)
+
+    def revise(self, values: np.ndarray, request: Request) -> bool:
+        return False
+
+
+class Quantiles(Task):
+    """exp(Z) at the given lower probabilities or, with `shortfall`, its mean beyond them."""
+
+    def __init__(
+        self, geometry: Geometry, probabilities: list[Fraction], shortfall: bool, edge: Callable[[int], arb] | None
+    ) -> None:
+        """`edge(digits)` is the least value of Z, if it has one."""
+        super().__init__(geometry)
+        self._shortfall = shortfall
+        self._upper = np.array([probability > Fraction(1, 2) for probability in probabilities])
+        self._tails = [min(probability, 1 - probability) for probability in probabilities]
+        self.value_count = len(probabilities)
+        with Balls(64) as ar:
+            depths = -log_sizes(ar.array(self._tails))
+        self._depth = depth_step(float(depths.max()) + 2)
+        radii = np.sqrt(2 * depths)
+        self._lows = geometry.low(np.where(self._upper, 0.5, radii)) - geometry.width / 8
+        # By Markov's inequality and the concentration of Lipschitz functions, whatever the covariance.
+        self._highs = geometry.log_mean + math.log(2) + np.where(self._upper, radii, 0) * geometry.largest_sd
+        scores = np.sqrt(np.maximum(2 * depths - np.log(2 * math.pi * (2 * depths - 0.75)), 0))
+        centre = max(geometry.log_mean - geometry.width**2 / 2, 0.0)
+        left = geometry.low(scores) + centre * np.exp(-scores / 8)
+        guesses = np.where(self._upper, geometry.high(scores / 1.05) - geometry.log_mean + centre, left)
+        self._starts = np.clip(guesses, self._lows, self._highs)
+        # Above an edge the probability grows like a power, at least the root, of the distance: solve for its log.
+        self._edge, self._edge_nats = edge, 2.2 * depths + 60 if edge else 0 * depths
+
+    def request(self, nats: float) -> Request:
+        quantity: Quantity = "sf" if self._upper.any() else "cdf"
+        # A wide law magnifies the error of a probability in its quantile.
+        nats += math.log1p(self.geometry.largest_sd)
+        guard_bits = self._guard_bits(self._depth) + math.ceil(self._edge_nats.max() / LN2)
+        return Request(
+            nats,
+            self._depth,
+            guard_bits=guard_bits,
+            points=np.repeat(self._starts, 6),
+            quantity=quantity,
+            searching=True,
+        )
+
+    def run(self, law: Law, request: Request) -> np.ndarray:
+        ar = request.balls
+        with ar:
+            tails, signs = ar.array(self._tails), np.where(self._upper, -1, 1).astype(object)
+
+            def residuals(z: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                probabilities, upper = ar.zeros(len(z)), self._upper[rows]
+                probabilities[upper], probabilities[~upper] = law.values("sf", z[upper]), law.values("cdf", z[~upper])
+                ratios = ar.mid(probabilities / tails[rows])
+                # Far below the target a law holds only noise, which says no more than which way to go.
+                seen = (ratios > 0) & (log_sizes(ratios) > -0.7 * request.nats)
+                ratios = np.where(seen, ratios, arb(0.25))
+                slopes = np.where(seen, law.values("density", z) / (ratios * tails[rows]), arb(0))
+                return ar.log(ratios) * signs[rows], slopes
+
+            nats = min(request.nats, 34.0) if request.doubles else request.nats
+            if self._edge is None:
+                z = solve_increasing(residuals, self._lows, self._highs, self._starts, nats, ar)
+            else:
+                edge = self._edge(ar.bits // 3).mid()
+
+                def by_distance(logs: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                    gaps, slopes = residuals(ar.mid(ar.exp(logs) + edge), rows)
+                    return gaps, slopes * ar.exp(logs)
+
+                highs, starts = (
+                    np.log(np.maximum(z - float(edge), 1e-3 * self.geometry.width)) for z in (self._highs, self._starts)
+                )
+                z = ar.exp(solve_increasing(by_distance, -self._edge_nats, highs, starts, nats + 3, ar)) + edge
+            if request.level == 0:
+                self._starts = floats(z)
+            if not self._shortfall:
+                return ar.exp(z)
+            return ar.exp(z) + law.values("stop_loss", z) / np.where(self._upper, tails, 1 - tails)

@@ -1,0 +1,43 @@
+"""A task is something to compute from the law of Z, together with what it needs of that law."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ...integrators.protocol import Law, Request
+from ...models.geometry import Geometry
+from ...precision.arithmetic import Array
+
+
+class Task(ABC):
+    floor: Array = 0.0
+    """Errors count relative to max(floor, |value|)."""
+    value_count = 1
+    """The work budget is granted once for each value that a pointwise integrator must work out anew."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+
+    @abstractmethod
+    def request(self, nats: float) -> Request: ...
+
+    @abstractmethod
+    def run(self, law: Law, request: Request) -> np.ndarray: ...
+
+    def revise(self, values: np.ndarray, request: Request) -> bool:
+        """Look at first results; return True if they show that more must be asked of the law."""
+        return False
+
+    def seconds(self, request: Request) -> float:
+        """The foreseen time of `run` itself."""
+        return 0.0
+
+    def _guard_bits(self, depth: float) -> int:
+        """A narrow law, or a far tail, magnifies the rounding of z."""
+        return math.ceil(2 * math.log2(1 + 1 / self.geometry.width) + math.log2(1 + depth))
+
+
+def depth_step(depth: float) -> float:
+    """Depths come in steps, so that the next value is likely to find a law that is deep enough."""
+    return 10 * 1.5 ** max(0, math.ceil(math.log(max(depth, 1) / 10, 1.5)))

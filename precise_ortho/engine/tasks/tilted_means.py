@@ -1,0 +1,174 @@
+"""The tilted moments, and from them the coefficients of the gamma expansion."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ...bases.gamma import Gamma
+from ...bases.recurrence import log_envelope, monic_values
+from ...integrators.laws.trapezoid import node_count
+from ...integrators.protocol import Band, Request, Rule
+from ...models.model import Model
+from ...numerics.powers import geometric_sums
+from ...precision.arithmetic import LN2, LN10, Balls, ball, floats, objects, operation_seconds, positive_logs
+from ...precision.errors import InputError
+from ...precision.refine import enclosed
+from .mean_task import MeanTask, summed_over_nodes
+
+_LARGEST_LOG = 600.0
+
+
+def _power_sums(weights: np.ndarray, nodes: np.ndarray, order: int, ar: Balls) -> np.ndarray:
+    # Low powers of a short node stay short, which makes their products with the long giant steps cheap.
+    return geometric_sums(weights, nodes, order + 1, min(order + 1, 10), ar)
+
+
+def _monic_sums(weights: np.ndarray, nodes: np.ndarray, reference: Gamma, order: int, ar: Balls) -> np.ndarray:
+    with ar:
+        return objects(weights.dot(values).mid() for values in monic_values(nodes, reference._recurrence(order, ar)))
+
+
+class TiltedTask(MeanTask):
+    """Means under the weight exp(-theta S). Their sizes are guessed at first, and revised when they prove smaller."""
+
+    def __init__(self, model: Model, theta: Fraction, order: int, powers: int) -> None:
+        super().__init__(model, order)
+        self._theta = theta
+        with Balls(64):
+            self._log_theta = float(ball(theta).log())
+        self._powers = np.arange(powers + 1)
+        self._log_moments = self._guessed_log_moments()
+        if self._log_moments[0] < -1e9:
+            raise InputError("theta is too large for this sum: E[exp(-theta S)] is below exp(-1e9)")
+
+    def _guard_bits(self, depth: float) -> int:
+        # A large theta S magnifies the rounding of S.
+        return super()._guard_bits(depth) + math.ceil(math.log2(1 + abs(self._log_moments[0])))
+
+    def _log_tilts(self, log_sums: np.ndarray) -> np.ndarray:
+        return -np.exp(np.minimum(log_sums + self._log_theta, _LARGEST_LOG))
+
+    def _guessed_log_moments(self) -> np.ndarray:
+        radius = 8.0
+        for _ in range(40):
+            z, log_tails = self._grid(float(self.geometry.low(radius)), float(self.geometry.high(radius)))
+            log_sums = self._log_sums(z)
+            products = np.outer(self._powers, log_sums) + log_tails + self._log_tilts(log_sums)
+            peaks = products.argmax(axis=1)
+            if peaks.min() > 0 and peaks.max() < len(z) - 1:
+                break
+            radius *= 2
+        return products.max(axis=1) - 4 - np.log1p(self._powers)
+
+    def _revised(self, moments: np.ndarray, request: Request) -> bool:
+        found = positive_logs(moments)
+        if (found >= self._log_moments - 0.5).all():
+            return False
+        self._log_moments = np.minimum(self._log_moments, np.maximum(found - 1, self._log_moments - request.nats))
+        self._profiles.clear()
+        return True
+
+    def _tilt_band(self, low: float, high: float, nats: float, more_growth: float = 0.0) -> Band:
+        """x^j exp(-theta x) is analytic for |Im ln x| < pi / 2, and its peak narrows like 1 / sqrt(theta x)."""
+        growth = math.sqrt(2 * nats) * math.exp(min(self._log_theta + self._log_scale, _LARGEST_LOG) / 2)
+        return Band(low, high, 0.3 * nats, math.hypot(growth, more_growth))
+
+    def _right_margin(self, margin: float, growth: float) -> float:
+        # The tilt cuts off so sharply that a little more of x is a strong check, and nodes are dear there.
+        return min(margin, math.log(growth) / 2)
+
+    def _tilted(self, rule: Rule, ar: Balls) -> tuple[np.ndarray, np.ndarray]:
+        """One positive measure with exact nodes, from which every moment is taken."""
+        sums = ar.mid(self._scaling.sums(rule.centres, ar))
+        return ar.mid(rule.weights * ar.exp(sums * -ball(self._theta))), sums
+
+
+class TiltedMoments(TiltedTask):
+    """L_j = E[S^j exp(-theta S)] for j up to the order."""
+
+    def __init__(self, model: Model, theta: Fraction, order: int) -> None:
+        super().__init__(model, theta, order, order)
+
+    def _log_sizes(self, log_sums: np.ndarray) -> np.ndarray:
+        return (np.outer(log_sums, self._powers) - self._log_moments).max(axis=1) + self._log_tilts(log_sums)
+
+    def _band(self, low: float, high: float, nats: float) -> Band:
+        return self._tilt_band(low, high, nats)
+
+    def seconds(self, request: Request) -> float:
+        return self._node_count(request) * (2 * self._order + 300) * operation_seconds(request.balls.bits)
+
+    def _means(self, rule: Rule, request: Request) -> np.ndarray:
+        ar = request.balls
+        return summed_over_nodes(
+            _power_sums, *self._tilted(rule, ar), (self._order, ar), self.seconds(request), request
+        )
+
+    def revise(self, values: np.ndarray, request: Request) -> bool:
+        return self._revised(values, request)
+
+
+class LaguerreMeans(TiltedTask):
+    """The means of Q_k under the tilted law, and last L_0. This is method (iii), with all L_j from one measure."""
+
+    def __init__(self, model: Model, reference: Gamma, theta: Fraction, order: int, arithmetic: str | None) -> None:
+        super().__init__(model, theta, order, 0)
+        self._reference, self._arithmetic = reference, arithmetic
+        self.floor = np.append(np.ones(order + 1), 0.0)
+        with Balls(64):
+            self._log_unit = float(ball(reference.scale).log())
+        if abs(self._log_unit - self._log_scale) > 200 or not 1e-100 < reference.shape < 1e100:
+            raise InputError(
+                f"reference {reference} lies far from S, whose log is near {self._log_scale:.4g}; use 'gamma'"
+            )
+        self._recurrence = Gamma(reference.shape)._float_recurrence(order)
+
+    def _envelope(self, log_sums: np.ndarray, sign: int) -> np.ndarray:
+        scaled = sign * np.exp(np.minimum(log_sums - self._log_unit, 300))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return log_envelope(scaled, *self._recurrence) + self._log_tilts(log_sums) - self._log_moments[0]
+
+    def _log_sizes(self, log_sums: np.ndarray) -> np.ndarray:
+        return self._envelope(log_sums, 1)
+
+    def _band(self, low: float, high: float, nats: float) -> Band:
+        """Q_K oscillates at sqrt(K x / scale) in ln x, but never faster than K: take the bound that needs
+        fewer nodes."""
+        growth = math.sqrt(self._order) * math.exp((self._log_scale - self._log_unit) / 2)
+        rising, level = self._tilt_band(low, high, nats, growth), self._tilt_band(low, high, nats)
+        level = replace(level, base=level.base + self._order)
+        return min(rising, level, key=lambda band: node_count(band, (low, high), 0.0))
+
+    def _costs(self, request: Request) -> tuple[float, float]:
+        """The seconds by sums of powers, which need about 2 more bits an order, and by the recurrence at each node."""
+        terms, bits = self._node_count(request) * (self._order + 1), request.balls.bits
+        # The recurrence at each node is a loop of FLINT's, and leaves no moments for mpmath to combine.
+        by_recurrence = math.inf if self._arithmetic == "mpmath" else terms * 6 * operation_seconds(bits)
+        return terms * (0.5 * operation_seconds(bits) + self._order * 3e-10), by_recurrence
+
+    def seconds(self, request: Request) -> float:
+        return min(self._costs(request))
+
+    def _means(self, rule: Rule, request: Request) -> np.ndarray:
+        ar, order = request.balls, self._order
+        weights, sums = self._tilted(rule, ar)
+        by_powers, by_recurrence = self._costs(request)
+        if by_recurrence < by_powers:
+            monic = summed_over_nodes(_monic_sums, weights, sums, (self._reference, order, ar), by_recurrence, request)
+            return np.append(monic * self._reference._inverse_norms(order, ar) / monic[0], monic[0])
+
+        def from_moments(fine: Balls) -> np.ndarray:
+            moments = summed_over_nodes(_power_sums, weights, sums, (order, fine), by_powers, request)
+            return self._reference._combined(moments / moments[0], fine, self._arithmetic)
+
+        # The sum of |q_kj| x^j is |Q_k(-x)|, which tells how many bits cancel.
+        z = floats(rule.centres)[:: len(sums) // 100 + 1]
+        cancelled = (self._envelope(self._log_sums(z), -1) - self.geometry.radius(z) ** 2 / 2).max() / LN2
+        return np.append(
+            enclosed(from_moments, math.ceil(request.nats / LN10), max(cancelled, 0) + 40, floor=1.0), weights.sum()
+        )
+
+    def revise(self, values: np.ndarray, request: Request) -> bool:
+        return self._revised(values[-1:], request)

@@ -1,0 +1,1 @@
+"""Pairwise sums of independent terms."""

@@ -1,0 +1,1 @@
+"""The forms in which integrators hand back a law."""

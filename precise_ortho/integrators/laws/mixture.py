@@ -1,0 +1,147 @@
+"""Z as a finite mixture of normals with one standard deviation, so that every value is a sum of closed forms."""
+
+import math
+
+import numpy as np
+from flint import arb, arb_poly
+
+from ...numerics.quadrature import exact_step
+from ...precision.arithmetic import Arithmetic, floats, normal_density, objects, operation_seconds, sums_from
+from ...runtime.caching import cached_property
+from ...runtime.parallel import run_jobs
+from ..protocol import Band, Law, Quantity, Request, Rule, Unresolved
+from .gridding import Cells, condensed, masses_on_grid, power_sums
+from .trapezoid import node_count, trapezoid_rule
+
+_BLOCK = 48
+_SLAB_NODES = 8_000
+
+
+class Mixture(Law):
+    def __init__(self, rule: Rule, request: Request) -> None:
+        self.ar, self.nats = request.balls, request.nats
+        order = np.argsort(floats(rule.centres), kind="stable")
+        with self.ar as ar:
+            self.weights, self.centres = ar.array(rule.weights[order]), ar.array(rule.centres[order])
+            self.sd = ar.number(rule.sd)
+        self._float_centres = floats(self.centres)
+        self._reach = math.sqrt(2 * request.absolute_nats + 10) + float(self.sd)
+
+    def _window(self, z: float) -> slice:
+        radius = self._reach * float(self.sd)
+        return slice(*np.searchsorted(self._float_centres, [z - radius, z + radius]))
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        return self.weights * self.ar.exp(self.centres + self.sd**2 / 2)
+
+    @cached_property
+    def _mass_below(self) -> np.ndarray:
+        return np.cumsum(np.append(arb(0), self.weights))
+
+    @cached_property
+    def _mass_above(self) -> np.ndarray:
+        return sums_from(self.weights)
+
+    @cached_property
+    def _mean_above(self) -> np.ndarray:
+        return sums_from(self._means)
+
+    def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:
+        with self.ar:
+            return objects(self._value(quantity, point) for point in z)
+
+    def _value(self, quantity: Quantity, z: arb) -> arb:
+        window, ar = self._window(float(z)), self.ar
+        if quantity == "density":
+            return self._density(z, window)
+        scores, weights = (self.centres[window] - z) / self.sd, self.weights[window]
+        if quantity == "cdf":
+            return self._mass_below[window.start] + (weights * ar.normal_cdf(-scores)).sum()
+        survival = self._mass_above[window.stop] + (weights * ar.normal_cdf(scores)).sum()
+        if quantity == "sf":
+            return survival
+        upper_mean = self._mean_above[window.stop] + (self._means[window] * ar.normal_cdf(scores + self.sd)).sum()
+        return upper_mean - z.exp() * survival
+
+    def _density(self, z: arb, window: slice) -> arb:
+        return (self.weights[window] * normal_density((self.centres[window] - z) / self.sd, self.ar)).sum() / self.sd
+
+    def rule(self, band: Band) -> Rule:
+        sd = float(self.sd)
+        if band.takes_normals or sd == 0:
+            return Rule(self.weights, self.centres, self.sd)
+        bandwidth = math.sqrt(2 * self.nats) / sd
+        support = self._float_centres[0] - self._reach * sd, self._float_centres[-1] + self._reach * sd
+        with self.ar:
+            if node_count(band, support, bandwidth) < max(2000, len(self.weights) / 4) or isinstance(self, GridMixture):
+                return trapezoid_rule(self, band, support, bandwidth)
+            return self._spread(band, bandwidth)
+
+    def _spread(self, band: Band, bandwidth: float) -> Rule:
+        """Give each normal its own trapezoid nodes, for normals too narrow or too many to sample their sum."""
+        ar, sd = self.ar, float(self.sd)
+        kept = slice(*np.searchsorted(self._float_centres, [band.low - self._reach * sd, band.high + self._reach * sd]))
+        weights, centres = self.weights[kept], self.centres[kept]
+        if not len(weights):
+            raise Unresolved
+        frequency = float(band.frequency(band.high))
+        step = exact_step((bandwidth + frequency) * sd)
+        scores = ar.array(np.arange(-math.ceil(self._reach / step), math.ceil(self._reach / step) + 1) * step)
+        grid = Cells.resolving(frequency, self.nats, band.high - band.low, len(weights) * len(scores), 200)
+        parts = (
+            power_sums(weights * mass, centres + score * self.sd, grid, ar)
+            for score, mass in zip(scores, normal_density(scores, ar) * step)
+        )
+        return Rule(*condensed(sum(parts, next(parts)), grid, ar), arb(0))
+
+
+class GridMixture(Mixture):
+    """With equally spaced centres the density is a bell times a polynomial in exp(z), evaluated in FLINT."""
+
+    @cached_property
+    def _blocks(self) -> list[arb_poly]:
+        bell = self.ar.exp(((self.centres[:_BLOCK] - self.centres[0]) / self.sd) ** 2 / -2) / self.sd
+        bell = bell / (2 * arb.pi()).sqrt()
+        chunks = (self.weights[start : start + _BLOCK] for start in range(0, len(self.weights), _BLOCK))
+        return [arb_poly((chunk * bell[: len(chunk)]).tolist()) for chunk in chunks]
+
+    def _density(self, z: arb, window: slice) -> arb:
+        spacing, total = (self.centres[1] - self.centres[0]) / self.sd, arb(0)
+        if window.start == window.stop:
+            return total
+        for block in range(window.start // _BLOCK, (window.stop - 1) // _BLOCK + 1):
+            score = (z - self.centres[block * _BLOCK]) / self.sd
+            total += self._blocks[block]((score * spacing).exp()) * (score * score / -2).exp()
+        return total
+
+
+def regrid_step(sd: float, nats: float) -> float:
+    return exact_step(2 * math.sqrt(2 * nats + 4) / sd)
+
+
+def regridded(rule: Rule, request: Request, ar: Arithmetic) -> GridMixture:
+    """The same law on a regular grid: half of the variance spreads the masses, and half remains."""
+    with request.balls:
+        sd = arb(rule.sd) / arb(2).sqrt()
+        order = np.argsort(floats(rule.centres), kind="stable")
+        reach = math.sqrt(2 * request.absolute_nats + 6)
+        step = regrid_step(float(rule.sd), request.nats)
+        weights, centres = ar.array(rule.weights[order]), ar.array(rule.centres[order])
+        seconds = len(weights) * 4 * reach * float(sd) / step * (3e-9 if ar.bits == 53 else operation_seconds(ar.bits))
+        slabs = (np.array_split(column, math.ceil(len(weights) / _SLAB_NODES)) for column in (weights, centres))
+        jobs = [(*slab, ar.number(sd), step, reach, ar) for slab in zip(*slabs)]
+        parts = list(run_jobs(_masses_by_index, jobs, request.workers, seconds, "gridding"))
+        first = min(start for start, _ in parts)
+        masses = ar.zeros(max(start + len(part) for start, part in parts) - first)
+        for start, part in parts:
+            masses[start - first : start - first + len(part)] += part
+        return GridMixture(Rule(masses, (np.arange(len(masses)) + first) * step, sd), request)
+
+
+def _masses_by_index(
+    weights: np.ndarray, centres: np.ndarray, sd: arb, step: float, reach: float, ar: Arithmetic
+) -> tuple[int, np.ndarray]:
+    with ar:
+        nodes, masses = masses_on_grid(weights, centres, sd, step, reach, ar)
+        return round(float(nodes[0]) / step), masses

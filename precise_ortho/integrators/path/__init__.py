@@ -1,0 +1,1 @@
+"""Backward recursion along a path."""

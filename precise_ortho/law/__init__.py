@@ -1,1 +1,0 @@
-"""What is computed from the law of log S, refined until its digits are right."""

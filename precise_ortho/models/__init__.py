@@ -1,0 +1,1 @@
+"""What is exact about a sum: its statement, structure, moments, support, tail constants and draws."""

@@ -1,0 +1,63 @@
+"""Random draws of the terms and of their sum."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..precision.errors import InputError, warn
+from ..precision.exact import is_sequence, whole
+from .model import Model
+
+MAX_DRAWS = 10**9
+_SLAB_ENTRIES = 1 << 20
+
+
+def generator(random_state: Any, name: str = "random_state") -> Any:
+    if random_state is None or random_state is np.random:
+        # As in SciPy, so that np.random.seed holds.
+        return np.random
+    if isinstance(random_state, np.random.RandomState):
+        return random_state
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a non-negative integer or a NumPy generator, not {random_state!r}") from None
+
+
+def checked_shape(size: Any) -> tuple[int, ...]:
+    lengths = () if size is None else size if is_sequence(size) else (size,)
+    shape = tuple(whole(length, "size", 0, MAX_DRAWS) for length in lengths)
+    whole(math.prod(shape), "size", 0, MAX_DRAWS)
+    return shape
+
+
+def draw_seconds(model: Model, count: int) -> float:
+    mixed = 0 if model.structure.kind == "independent" else model.size
+    return count * model.size * (2.5e-8 + 5e-11 * mixed)
+
+
+def log_term_slabs(model: Model, count: int, rng: Any) -> Iterator[np.ndarray]:
+    """Draws of the logs of the terms over the scale, one draw a row."""
+    geometry, rows = model.geometry, max(1, _SLAB_ENTRIES // model.size)
+    for start in range(0, count, rows):
+        if model.structure.kind == "independent":
+            noise = rng.standard_normal((min(rows, count - start), model.size)) * np.sqrt(geometry.variances)
+        else:
+            noise = rng.standard_normal((min(rows, count - start), model.factor.rank)) @ model.factor.doubles.T
+        yield noise + geometry.log_medians
+
+
+def draw_sums(model: Model, count: int, rng: Any) -> np.ndarray:
+    offset, scale = model.scaling.doubles
+    if not model.size or not count:
+        return np.full(count, offset)
+    sums, start = np.empty(count), 0
+    with np.errstate(over="ignore"):
+        for logs in log_term_slabs(model, count, rng):
+            sums[start : start + len(logs)] = np.exp(logs).sum(axis=1) * scale + offset
+            start += len(logs)
+    if not 0 < sums.min() <= sums.max() < math.inf:
+        warn("some draws lie beyond the range of floats, and are given as inf or 0; state S in another unit")
+    return sums

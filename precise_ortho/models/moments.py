@@ -1,0 +1,76 @@
+"""The moments of S in closed form, by the structure of its covariance."""
+
+import math
+from collections import Counter
+
+import numpy as np
+from flint import arb
+
+from ..precision.arithmetic import Balls, objects, operation_seconds, series_product
+from ..precision.errors import PrecisionError
+from .model import Model
+
+
+def exact_moments(model: Model, order: int, ar: Balls, budget: float) -> np.ndarray:
+    """E[S^0], ..., E[S^order]. Inside, moments are divided by k!, so that independent parts multiply as series."""
+    offset = _exponential_series(model.scaling.offset(ar), order)
+    series = series_product(_random_series(model, order, ar, budget), offset) if model.size else offset
+    return series * np.cumprod(ar.array([1, *range(1, order + 1)]))
+
+
+def _exponential_series(value: arb, order: int) -> np.ndarray:
+    return np.cumprod(objects([arb(1), *(value / k for k in range(1, order + 1))]))
+
+
+def _spread(variance: arb, order: int) -> np.ndarray:
+    """The factors by which an independent normal in the log raises the moments."""
+    return objects((variance * (k * k) / 2).exp() for k in range(order + 1))
+
+
+def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.ndarray:
+    medians, variances = model.scaling.medians(), model.covariance.diagonal()
+    kind = "general" if model.structure.mismatch else model.structure.kind
+    structured = kind in ("independent", "exchangeable", "path")
+    operations = model.size * order**2 / 2 if structured else 10 * math.comb(order + model.size, order)
+    if order > 2 and operations > budget / operation_seconds(ar.bits):
+        raise PrecisionError(
+            f"the moments of {model.size} terms up to order {order} are out of reach within the budget of "
+            f"{budget:g} s; "
+            "0 digits are in reach. Lower the order, or raise budget (--budget)"
+        )
+    series = _exponential_series(arb(0), order)
+    if kind == "path":
+        terms = sorted(range(model.size), key=model.covariance.variances.__getitem__, reverse=True)
+        for term, earlier in zip(terms, [*variances[terms[1:]], arb(0)]):
+            series = series_product(series, _exponential_series(medians[term], order)) * _spread(
+                variances[term] - earlier, order
+            )
+        return series
+    if not structured:
+        return _multinomial_series(model, medians, order, ar)
+    common = model.covariance.entry(0, 1) if kind == "exchangeable" else arb(0)
+    for term, copies in Counter(model.scaling.term_kinds()).items():
+        own = _exponential_series(medians[term], order) * _spread(variances[term] - common, order)
+        for _ in range(copies):
+            series = series_product(series, own)
+    return series * _spread(common, order)
+
+
+def _multinomial_series(model: Model, medians: np.ndarray, order: int, ar: Balls) -> np.ndarray:
+    """Sum over all powers k of prod(medians^k / k!) exp(k' Sigma k / 2), fixing one term's power at a time."""
+    series = _exponential_series(arb(0), order)
+    # Each partial product carries exp(Sigma k) for the terms that are still to come.
+    degrees, weights, pulls = np.zeros(1, dtype=int), ar.zeros(1) + 1, ar.zeros((1, model.size)) + 1
+    for term in range(model.size):
+        own = _exponential_series(medians[term], order) * _spread(model.covariance.entry(term, term), order)
+        links = ar.exp(objects(model.covariance.entry(term, later) for later in range(term + 1, model.size)))
+        kept = [(degrees, weights, pulls[:, 1:])]
+        for power in range(1, order + 1):
+            room = degrees + power <= order
+            raised, products = degrees[room] + power, weights[room] * pulls[room, 0] ** power * own[power]
+            np.add.at(series, raised, products)
+            if len(links):
+                more = raised < order
+                kept.append((raised[more], products[more], pulls[room, 1:][more] * links**power))
+        degrees, weights, pulls = (np.concatenate(column) for column in zip(*kept))
+    return series

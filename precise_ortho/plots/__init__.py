@@ -1,0 +1,1 @@
+"""Every picture, from plain arrays and labels."""
