@@ -8,6 +8,7 @@ import importlib as _importlib
 import typing as _typing
 
 from .choices import VERSION as _VERSION
+from .former_paths import register as _register_former_paths
 
 if _typing.TYPE_CHECKING:
     from . import estimators
@@ -28,6 +29,7 @@ if _typing.TYPE_CHECKING:
     from .precision.errors import AccuracyWarning, InputError, PrecisionError
 
 __version__ = _VERSION
+_register_former_paths()
 
 __all__ = [
     "AccuracyWarning",

@@ -95,8 +95,8 @@ ALTERATIONS = [
     ("differences", intervals.Intervals.differences, "*= -1", "*= 1"),
     ("differences", intervals.Intervals.differences, "lows + 1", "lows"),
     ("differences", intervals.Intervals.differences, "return forward_differences(values)", "return values"),
-    ("bases_in_numbers", gamma.Gamma._means, "return ", "return 1 + "),
-    ("bases_in_numbers", basis.Basis._means, "return ", "return 2 * "),
+    ("bases_in_numbers", gamma.Gamma.means_from, "return ", "return 1 + "),
+    ("bases_in_numbers", basis.Basis.means_from, "return ", "return 2 * "),
     ("bases_in_numbers", lognormal.Lognormal._moments, "(k, ", "(k + 1, "),
     ("normal_expansion", hermite_means.HermiteMeans._means, "1 - (rule.sd", "1 + (rule.sd"),
     # The tails.
@@ -116,8 +116,8 @@ ALTERATIONS = [
     (
         "gamma_expansion",
         tilted_means.LaguerreMeans._means,
-        "return self._reference._comb",
-        "return 1 + self._reference._comb",
+        "return self._reference.comb",
+        "return 1 + self._reference.comb",
     ),
     ("laplace_approximation", laplace_method.LaplaceMethod._log_approximation, ".sum(axis=1) / 2", ".sum(axis=1)"),
     ("corollary_1", tails.tail_constant, "2 * variance", "variance"),

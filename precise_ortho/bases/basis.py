@@ -31,7 +31,7 @@ class Basis(ABC):
     """The polynomials Q_0, Q_1, ... that are orthonormal under a measure, with positive leading coefficients."""
 
     @abstractmethod
-    def _recurrence(self, count: int, ar: Enclosing) -> Recurrence:
+    def monic_recurrence(self, count: int, ar: Enclosing) -> Recurrence:
         """(alpha_k, beta_k) for k < count. beta_0 is the mass of the measure."""
 
     def _recurrence_operations(self, count: int, bits: int) -> float:
@@ -49,14 +49,14 @@ class Basis(ABC):
 
     def _recurrence_and_betas(self, order: int, ar: Enclosing) -> tuple[Recurrence, list[Any]]:
         """What Q_order needs: the pairs below the order, and the betas up to it."""
-        recurrence = self._recurrence(order + 1, ar)
+        recurrence = self.monic_recurrence(order + 1, ar)
         return recurrence[:-1], [beta for _, beta in recurrence]
 
-    def _inverse_norms(self, order: int, ar: Enclosing) -> np.ndarray:
+    def inverse_norms(self, order: int, ar: Enclosing) -> np.ndarray:
         """Q_k is p_k times the k-th of these."""
         return _inverse_roots(self._recurrence_and_betas(order, ar)[1], ar)
 
-    def _means(self, moments: np.ndarray, ar: Enclosing) -> np.ndarray:
+    def means_from(self, moments: np.ndarray, ar: Enclosing) -> np.ndarray:
         """The means of Q_0, Q_1, ... under a measure with these moments."""
         recurrence, betas = self._recurrence_and_betas(len(moments) - 1, ar)
         return objects(monic_means(moments, recurrence)) * _inverse_roots(betas, ar)
@@ -64,21 +64,21 @@ class Basis(ABC):
     def _means_operations(self, moments: np.ndarray, bits: int) -> float:
         return self._recurrence_operations(len(moments), bits) + 2 * len(moments) ** 2
 
-    def _combined(self, moments: np.ndarray, ar: Balls, arithmetic: str | None) -> np.ndarray:
-        """`_means` from balls to balls, by way of the chosen arithmetic."""
+    def combined_means(self, moments: np.ndarray, ar: Balls, arithmetic: str | None) -> np.ndarray:
+        """`means_from` from balls to balls, by way of the chosen arithmetic."""
         operations = self._means_operations(moments, ar.bits)
-        return computed(lambda fn: self._means(fn.array(moments), fn), ar, arithmetic, operations)
+        return computed(lambda fn: self.means_from(fn.array(moments), fn), ar, arithmetic, operations)
 
-    def _values(self, x: Any, order: int, ar: Enclosing) -> np.ndarray:
+    def values_at(self, x: Any, order: int, ar: Enclosing) -> np.ndarray:
         recurrence, betas = self._recurrence_and_betas(order, ar)
         monic = objects(monic_values(x, recurrence))
         # The norms are products of positive numbers, which need none of the bits that the recurrence loses.
         with type(ar)(max(ar.bits - radius_growth_bits(order), ar.bits // 10, 64)) as short:
             return monic * _inverse_roots(betas, short)
 
-    def _float_recurrence(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+    def float_recurrence(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         with Balls(64) as ar:
-            recurrence = self._recurrence(order + 1, ar)
+            recurrence = self.monic_recurrence(order + 1, ar)
             return floats([alpha for alpha, _ in recurrence]), floats([beta.sqrt() for _, beta in recurrence])
 
     def recurrence(self, order: int, digits: int = 15, *, arithmetic: str | None = None) -> tuple[list[mpf], list[mpf]]:
@@ -100,7 +100,7 @@ class Basis(ABC):
         point, order, digits = exact(x, "x"), checked_order(order), checked_digits(digits)
 
         def formula(ar: Enclosing) -> np.ndarray:
-            return self._values(ar.number(point), order, ar)
+            return self.values_at(ar.number(point), order, ar)
 
         exact_zeros = partial(self._roots_at, point, order)
         return self._to_digits(formula, exact_zeros, order, 10 * order, digits, radius_growth_bits(order), arithmetic)
@@ -148,12 +148,12 @@ class Basis(ABC):
     def gauss(self, points: int, digits: int = 15) -> tuple[list[mpf], list[mpf]]:
         """Nodes and weights of the rule that integrates polynomials of degree below 2 * points exactly."""
         points, digits = whole(points, "points", 1, MAX_GAUSS_NODES), checked_digits(digits)
-        nodes, weights = self._gauss(points, digits)
+        nodes, weights = self.gauss_balls(points, digits)
         return to_mpfs(nodes, digits), to_mpfs(weights, digits)
 
-    def _gauss(self, points: int, digits: int) -> tuple[np.ndarray, np.ndarray]:
+    def gauss_balls(self, points: int, digits: int) -> tuple[np.ndarray, np.ndarray]:
         has_zero_node = points in self._roots_at(Fraction(0), points)
-        return gauss_rule(lambda ar: self._recurrence(points, ar), digits, has_zero_node)
+        return gauss_rule(lambda ar: self.monic_recurrence(points, ar), digits, has_zero_node)
 
 
 def radius_growth_bits(order: int) -> int:

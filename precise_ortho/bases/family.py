@@ -26,7 +26,7 @@ from .symbolic import MAX_SYMBOLIC_DEGREE, symbolic_polynomial
 
 class Family(Basis):
     __dataclass_fields__: ClassVar[dict[str, Any]]
-    _positive_support: ClassVar[bool]
+    has_positive_support: ClassVar[bool]
 
     @staticmethod
     @abstractmethod
@@ -41,28 +41,28 @@ class Family(Basis):
     def _moments(self, order: int, ar: Balls) -> list[Any]: ...
 
     @abstractmethod
-    def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
+    def partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
         """The integrals of Q_k times the density, up to x or, if `upper`, from x on."""
 
     def _density_at_zero(self) -> Fraction | float:
         return Fraction(0)
 
     @property
-    def _parameters(self) -> dict[str, Fraction]:
+    def parameters(self) -> dict[str, Fraction]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _recurrence(self, count: int, ar: Enclosing) -> Recurrence:
-        first, second = ar.array(self._parameters.values())[:, None]
+    def monic_recurrence(self, count: int, ar: Enclosing) -> Recurrence:
+        first, second = ar.array(self.parameters.values())[:, None]
         alphas, betas = self._recurrence_form(ar.array(range(count)), first, second, ar)
         betas[:1] = ar.number(1)
         return list(zip(np.broadcast_to(alphas, count).tolist(), betas.tolist()))
 
     def _exact_recurrence(self, count: int) -> Recurrence | None:
-        first, second = map(rational, self._parameters.values())
+        first, second = map(rational, self.parameters.values())
         return [self._recurrence_form(k, first, second, None) for k in range(count)]
 
-    def _density(self, x: arb, ar: Balls) -> arb:
-        first, second = map(ball, self._parameters.values())
+    def density_at(self, x: arb, ar: Balls) -> arb:
+        first, second = map(ball, self.parameters.values())
         return self._density_form(x, first, second, ar)
 
     def pdf(self, x: Number, digits: int = 15) -> Any:
@@ -73,10 +73,10 @@ class Family(Basis):
             if infinite_sign(value):
                 return mpf(0)
             point = exact(value, "x")
-            if self._positive_support and point <= 0:
+            if self.has_positive_support and point <= 0:
                 edge = self._density_at_zero() if point == 0 else 0
                 return to_mpfs(enclosed(lambda ar: [edge], digits), digits)[0]
-            return to_mpfs(enclosed(lambda ar: [self._density(ball(point), ar)], digits), digits)[0]
+            return to_mpfs(enclosed(lambda ar: [self.density_at(ball(point), ar)], digits), digits)[0]
 
         return map_like(x, "x", lambda values: [at(value) for value in values])
 
@@ -105,5 +105,5 @@ class Family(Basis):
         """A common factor and the coefficients of Q_degree, constant first; `fn` is SymPy."""
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={brief(value)}" for name, value in self._parameters.items())
+        listed = ", ".join(f"{name}={brief(value)}" for name, value in self.parameters.items())
         return f"{type(self).__name__}({listed})"

@@ -83,7 +83,7 @@ class MomentBasis(Basis):
             )
         return list(chebyshev_algorithm(convert(self._given[:needed])))[:count] if needed else []
 
-    def _recurrence(self, count: int, ar: Enclosing) -> Recurrence:
+    def monic_recurrence(self, count: int, ar: Enclosing) -> Recurrence:
         return self._pairs(ar.array, count, 2 * count)
 
     def _recurrence_operations(self, count: int, bits: int) -> float:
@@ -99,7 +99,7 @@ class MomentBasis(Basis):
             return list(range(1, order + 1, 2))
         for ar in precisions(15, 8 * order, rounds=3):
             with ar:
-                if all(abs(value) > 0 for value in monic_values(ar.number(x), self._recurrence(order, ar))):
+                if all(abs(value) > 0 for value in monic_values(ar.number(x), self.monic_recurrence(order, ar))):
                     return []
         return super()._roots_at(x, order)
 
@@ -127,7 +127,9 @@ class MomentBasis(Basis):
 
         def digits_at(probes: Sensitivity, count: int) -> float:
             return (
-                probes.gauss(self._gauss(count, checked_digits(digits) + _PROBE_GUARD_DIGITS)[0]) if count else np.inf
+                probes.gauss(self.gauss_balls(count, checked_digits(digits) + _PROBE_GUARD_DIGITS)[0])
+                if count
+                else np.inf
             )
 
         self._warn_of_rounding(digits_at, len(nodes), 2 * len(nodes), digits)

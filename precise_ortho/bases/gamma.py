@@ -52,7 +52,7 @@ class Gamma(Family):
 
     shape: Fraction
     scale: Fraction
-    _positive_support = True
+    has_positive_support = True
 
     def __init__(self, shape: Number, scale: Number = 1) -> None:
         object.__setattr__(self, "shape", positive(shape, "shape"))
@@ -80,7 +80,7 @@ class Gamma(Family):
     def _moments(self, order: int, ar: Balls) -> list[Any]:
         return gamma_moments(order, ball(self.shape), ball(self.scale))
 
-    def _means(self, moments: np.ndarray, ar: Enclosing) -> np.ndarray:
+    def means_from(self, moments: np.ndarray, ar: Enclosing) -> np.ndarray:
         return laguerre_means(moments, ar.number(self.shape), ar.number(self.scale), ar)
 
     def _means_operations(self, moments: np.ndarray, bits: int) -> float:
@@ -88,20 +88,20 @@ class Gamma(Family):
             growth = (log_sizes(moments) - log_sizes(self._moments(len(moments) - 1, ar))).max() / LN2
         return 20 * len(moments) + difference_operations(len(moments), bits, max(growth, 0))
 
-    def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
-        means = self._untilted_partial_means(x, order, ar, Fraction(0))
+    def partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
+        means = self.untilted_partial_means(x, order, ar, Fraction(0))
         if upper:
             means = -means
             means[0] = _gamma_tail(x / ball(self.scale), ball(self.shape), ar, upper=True)
         return means
 
-    def _untilted_partial_means(self, x: arb, order: int, ar: Balls, theta: Fraction) -> np.ndarray:
+    def untilted_partial_means(self, x: arb, order: int, ar: Balls, theta: Fraction) -> np.ndarray:
         """The integrals from 0 to x of exp(theta t) Q_k(t) times the density, by parts."""
         unit = Gamma(self.shape)
         shape, y, tilt = ball(self.shape), x / ball(self.scale), ball(theta * self.scale)
         rate = ball(1 - theta * self.scale)
-        monic = list(monic_values(y, unit._recurrence(order + 1, ar)))
-        weight = unit._density(y, ar) * (tilt * y).exp()
+        monic = list(monic_values(y, unit.monic_recurrence(order + 1, ar)))
+        weight = unit.density_at(y, ar) * (tilt * y).exp()
         boundary = [(monic[k + 1] + (shape + k) * monic[k]) * weight for k in range(order + 1)]
         if rate.is_zero():
             integrals = [boundary[k] / (shape + k) for k in range(order + 1)]
@@ -112,4 +112,4 @@ class Gamma(Family):
                 integrals = [y**shape * (-rate * y).hypgeom_1f1(shape, shape + 1) * (shape + 1).rgamma()]
             for k in range(order):
                 integrals.append((tilt * (shape + k) * integrals[k] - boundary[k]) / rate)
-        return objects(integrals) * unit._inverse_norms(order, ar)
+        return objects(integrals) * unit.inverse_norms(order, ar)

@@ -39,7 +39,7 @@ class Lognormal(Family):
 
     mu: Fraction
     sigma: Fraction
-    _positive_support = True
+    has_positive_support = True
 
     def __init__(self, mu: Number = 0, sigma: Number = 1) -> None:
         object.__setattr__(self, "mu", exact(mu, "mu"))
@@ -109,7 +109,7 @@ class Lognormal(Family):
     def _moments(self, order: int, ar: Balls) -> list[Any]:
         return [lognormal_moment(k, ball(self.mu), ball(self.sigma), ar) for k in range(order + 1)]
 
-    def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
+    def partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
         sigma = ball(self.sigma)
         scores = (x.log() - ball(self.mu)) / sigma - ar.array(range(order + 1)) * sigma
-        return self._means(objects(self._moments(order, ar)) * ar.normal_cdf(-scores if upper else scores), ar)
+        return self.means_from(objects(self._moments(order, ar)) * ar.normal_cdf(-scores if upper else scores), ar)

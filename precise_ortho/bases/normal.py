@@ -34,7 +34,7 @@ class Normal(Family):
 
     mu: Fraction
     sigma: Fraction
-    _positive_support = False
+    has_positive_support = False
 
     def __init__(self, mu: Number = 0, sigma: Number = 1) -> None:
         object.__setattr__(self, "mu", exact(mu, "mu"))
@@ -58,10 +58,10 @@ class Normal(Family):
     def _moments(self, order: int, ar: Balls) -> list[Any]:
         return normal_moments(order, ball(self.mu), ball(self.sigma))
 
-    def _partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
+    def partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
         u = (x - ball(self.mu)) / ball(self.sigma)
         sign = 1 if upper else -1
         later = (
-            self._values(x, order, ar)[:-1] / ar.sqrt(ar.array(range(1, order + 1))) * (sign * normal_density(u, ar))
+            self.values_at(x, order, ar)[:-1] / ar.sqrt(ar.array(range(1, order + 1))) * (sign * normal_density(u, ar))
         )
         return np.concatenate([[ar.normal_cdf(-sign * u)], later])

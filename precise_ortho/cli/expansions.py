@@ -42,7 +42,7 @@ def _expand_and_report(settings: Settings) -> None:
         given = {name: settings[name] for name in ("order", "digits", "theta", "tolerance", "rule", "arithmetic")}
         expansion = expand(model, reference or basis, **given)
         if reference is None and settings["file_format"] == "csv":
-            click.echo(expansion._title(), err=True)
+            click.echo(expansion.title(), err=True)
         _report(expansion, settings)
 
 

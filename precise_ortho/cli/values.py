@@ -63,7 +63,7 @@ def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], 
         expansion = loaded(settings, "digits")
         values, digits = getattr(expansion, method)(points), expansion.digits
         cells = [significant_text(value, digits) if digits else f"{value:.15g}" for value in values]
-        finish(Report([Column(name, name, cells)], {"series": expansion._title(), "digits": digits}), expansion)
+        finish(Report([Column(name, name, cells)], {"series": expansion.title(), "digits": digits}), expansion)
         return
     with models.lognormal_model(settings) as model:
         finish(_from_model(model, "isf" if settings.get("upper") else method, name, points, settings["digits"]), model)

@@ -110,6 +110,15 @@ class Engine:
                 return ladder.integrator.name
         return "sampled"
 
+    def foreseen_seconds(self, task: Task, digits: int | None) -> float:
+        """What the budget charges for the task; infinite where it would be refused."""
+        goal = Goal(digits or 17, False, self.options.budget)
+        two_levels = 2 * task.seconds(self._request(task, goal))
+        if (digits or 0) < DOUBLE_DIGITS:
+            return two_levels
+        ladder = self._choose(task, goal, set())
+        return math.inf if ladder is None else two_levels + ladder.elapsed(ladder.seconds) * (not ladder.laws)
+
     def _request(self, task: Task, goal: Goal) -> Request:
         request = task.request((goal.digits + SAFETY_DIGITS) * LN10 + 2)
         return replace(request, doubles=goal.doubles, workers=self.options.workers, budget=self.options.budget)

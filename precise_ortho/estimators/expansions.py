@@ -110,7 +110,9 @@ def _gauss_hermite(distribution: Any, basis: FloatBasis, nodes: int | None) -> t
 
     def means(points: int) -> np.ndarray:
         with Balls(100 + 4 * basis.order) as ar:
-            return floats(in_units._means(ar.exp(ar.array([method._log_corrected(points) for method in methods])), ar))
+            return floats(
+                in_units.means_from(ar.exp(ar.array([method.log_corrected(points) for method in methods])), ar)
+            )
 
     found, finer = means(count), means(count + max(1, count // 4))
     errors, last = np.abs(found - finer) / found[0], np.abs(finer[-3:]).max() / finer[0]

@@ -112,12 +112,12 @@ def fit_checked(
             if cut_off
             else "Try the other basis or another order"
         )
-        if result._stray_cdf:
-            point, value = result._stray_cdf
+        if result.stray_cdf:
+            point, value = result.stray_cdf
             hint = f"Its cdf leaves [0, 1]: cdf({point:.6g}) = {value:.4g}, which nonnegative=True mends. {hint}"
         warn(
             f"the fit is poor: its cdf is up to {result.distance:.3f} from the sample's, where "
-            f"{result._allowed_distance:.3f} "
+            f"{result.allowed_distance:.3f} "
             f"would be expected at most, and its negative mass is {result.negative_mass:.3f}. {hint}"
         )
     return result
@@ -152,25 +152,25 @@ class Fit(SeriesEstimator):
         self._covariance = joint_covariance(basis, sample)
         self._moved = [(moved, sample_means(moved, sample)) for moved in moved_bases(basis)]
         self._find_positive_parts()
-        if order is None and self._stray_cdf and self._is_nearly_a_density():
+        if order is None and self.stray_cdf and self._is_nearly_a_density():
             # The orders whose cdf stays in [0, 1] by itself are often far less accurate than this one, cut at 0.
             self.nonnegative, self.negative_mass = True, 0.0
         ranks = np.unique(np.linspace(0, self.size - 1, _CHECKED_QUANTILES).astype(int))
         self._quantiles = sample[ranks]
         fitted = self._cdf(self._quantiles)
         self.distance = float(np.maximum((ranks + 1) / self.size - fitted, fitted - ranks / self.size).max())
-        self._allowed_distance = max(_POOR_DISTANCE / math.sqrt(self.size), _HARMLESS_DISTANCE)
+        self.allowed_distance = max(_POOR_DISTANCE / math.sqrt(self.size), _HARMLESS_DISTANCE)
         self.poor = (
-            self.distance > self._allowed_distance
-            or self.negative_mass > max(_POOR_NEGATIVE_MASS, self._allowed_distance / 2)
-            or self._stray_cdf is not None
+            self.distance > self.allowed_distance
+            or self.negative_mass > max(_POOR_NEGATIVE_MASS, self.allowed_distance / 2)
+            or self.stray_cdf is not None
         )
 
     def _is_nearly_a_density(self) -> bool:
         return max(self.negative_mass, abs(self._cdf_at_cuts[-1] - 1)) <= _POOR_NEGATIVE_MASS
 
     @property
-    def _stray_cdf(self) -> tuple[float, float] | None:
+    def stray_cdf(self) -> tuple[float, float] | None:
         """The point and the value where the cdf is farthest outside [0, 1], if it is visibly so."""
         extremes = self._cdf_at_cuts[1:]
         excess = np.maximum(-extremes, extremes - 1)

@@ -38,22 +38,20 @@ class FloatBasis:
 
     def __post_init__(self) -> None:
         if any(
-            value and not 1e-140 < abs(value) < 1e140 for value in (*self.reference._parameters.values(), self.theta)
+            value and not 1e-140 < abs(value) < 1e140 for value in (*self.reference.parameters.values(), self.theta)
         ):
             raise InputError(
                 "these estimators work in floats, so the reference and theta must lie between 1e-140 and 1e140"
             )
 
     @cached_property
-    def _recurrence(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.reference._float_recurrence(self.order)
+    def _jacobi(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.reference.float_recurrence(self.order)
 
     def polynomials(self, x: np.ndarray) -> np.ndarray:
         """A row for each order. Beyond the range of floats, where every weight is 0 too, they are 0."""
         with np.errstate(over="ignore", invalid="ignore"):
-            rows = np.array(
-                list(float_values(np.log(x) if isinstance(self.reference, Normal) else x, *self._recurrence))
-            )
+            rows = np.array(list(float_values(np.log(x) if isinstance(self.reference, Normal) else x, *self._jacobi)))
         rows[:, ~(np.abs(rows[-1]) < 1e250)] = 0
         return rows
 
@@ -61,7 +59,7 @@ class FloatBasis:
         return np.exp(-float(self.theta or 0) * x)
 
     def weight(self, x: np.ndarray) -> np.ndarray:
-        first, second = map(float, self.reference._parameters.values())
+        first, second = map(float, self.reference.parameters.values())
         if isinstance(self.reference, Normal):
             return np.exp(-(((np.log(x) - first) / second) ** 2) / 2) / (math.sqrt(2 * math.pi) * second * x)
         exponents = first * np.log(x / second) - x / second - math.lgamma(first) + float(self.theta or 0) * x
@@ -84,12 +82,12 @@ class FloatBasis:
     @property
     def log_spread(self) -> float:
         """About the standard deviation of ln x under the reference."""
-        first, second = map(float, self.reference._parameters.values())
+        first, second = map(float, self.reference.parameters.values())
         return second if isinstance(self.reference, Normal) else math.sqrt(1 + 1 / first) / math.sqrt(first)
 
     def log_range(self) -> tuple[float, float]:
         """The range of ln x outside which every term has faded."""
-        first, second = map(float, self.reference._parameters.values())
+        first, second = map(float, self.reference.parameters.values())
         if isinstance(self.reference, Normal):
             half = second * (9 + math.sqrt(self.order))
             return first - half, first + half

@@ -151,11 +151,11 @@ class LaplaceMethod:
 
     def correction_factor(self, nodes: int | None = None) -> float:
         """I_power(theta) of proposition A.1: `corrected(nodes)` over `approximation`."""
-        return math.exp(self._checked(self._log_corrected(nodes), _RULE) - self._log_approximation()[0])
+        return math.exp(self._checked(self.log_corrected(nodes), _RULE) - self._log_approximation()[0])
 
     def corrected(self, nodes: int | None = None) -> float:
         """By the product Gauss-Hermite rule with `nodes` points on each axis; by default, as many as in the paper."""
-        return self._unscaled(self._checked(self._log_corrected(nodes), _RULE))
+        return self._unscaled(self._checked(self.log_corrected(nodes), _RULE))
 
     @cached_property
     def _log_truth(self) -> float:
@@ -174,7 +174,7 @@ class LaplaceMethod:
             warn(f"at power {self._h.power}, {name} is {math.exp(min(gap, 700)):.2g} times the true value; {_ADVICE}")
         return log_value
 
-    def _log_corrected(self, nodes: int | None) -> float:
+    def log_corrected(self, nodes: int | None) -> float:
         """In units of the sum's scale."""
         size, h, centre = len(self.minimiser), self._h, self._centre
         nodes = default_nodes(size) if nodes is None else whole(nodes, "nodes", 1, 150)

@@ -139,10 +139,10 @@ def _with_rounding(record: Record, moments: Rounded, matched: str | None) -> tup
         return record, None
 
     def for_moments(values: np.ndarray, ar: Balls) -> np.ndarray:
-        return series.reference._means(ar.array(values), ar)
+        return series.reference.means_from(ar.array(values), ar)
 
     def for_reference(values: np.ndarray, ar: Balls) -> np.ndarray:
-        return _matched(matched, values, math.ceil(ar.bits / 3))._means(ar.array(moments.values), ar)
+        return _matched(matched, values, math.ceil(ar.bits / 3)).means_from(ar.array(moments.values), ar)
 
     ar, runs = probed(for_moments, moments, series.known_digits, 3 * series.order, floor=1.0)
     effects = log_effects(runs, ar)

@@ -186,9 +186,9 @@ class Expansion:
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib Figure of the density, its tails and the coefficients, also saved to `path` if one is given."""
-        return draw(self._title(), expansion_panels(self._record.series, self._record.source, self.digits or 15), path)
+        return draw(self.title(), expansion_panels(self._record.series, self._record.source, self.digits or 15), path)
 
-    def _title(self) -> str:
+    def title(self) -> str:
         tilt = "" if self.theta is None else f", theta={brief(self.theta)}"
         return f"Expansion of order {self.order} in {self.reference}{tilt}"
 
@@ -196,12 +196,12 @@ class Expansion:
         accuracy = f"{self.digits} digits" if self.digits else "sampled" if self.integrator == "sampled" else "floats"
         shown = [short_text(value) for value in self.coefficients[:3]]
         shown += ["..."] * (self.order > 3) + [short_text(self.coefficients[-1])] * (self.order > 2)
-        return f"<{self._title()}, {accuracy}: [{', '.join(shown)}]>"
+        return f"<{self.title()}, {accuracy}: [{', '.join(shown)}]>"
 
     def _repr_html_(self) -> str:
         digits = min(self.digits or 6, 30)
         rows = [(f"a_{k}", coefficient_text(value, digits)) for k, value in enumerate(self.coefficients)]
-        return html_table(self._title(), [*rows[:6], ("...", ""), rows[-1]] if len(rows) > 8 else rows)
+        return html_table(self.title(), [*rows[:6], ("...", ""), rows[-1]] if len(rows) > 8 else rows)
 
 
 def _powers_of_e(logs: Any) -> list[mpf]:

@@ -30,7 +30,7 @@ _TILT_TIMES_SPREAD = 2.0
 
 def reference_texts(reference: Family) -> dict[str, str]:
     """The family's name and its exact parameters, as files and reports give them."""
-    parameters = {name: exact_text(value) for name, value in reference._parameters.items()}
+    parameters = {name: exact_text(value) for name, value in reference.parameters.items()}
     return {"basis": type(reference).__name__.lower(), **parameters}
 
 

@@ -35,7 +35,7 @@ class Series:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # mpmath 1.4 rounds an mpf to the global precision when it is unpickled, so mantissas and exponents travel.
-        pairs = [tuple(map(int, value.man_exp())) for value in (from_mpf(self.laplace), *self._balls)]
+        pairs = [tuple(map(int, value.man_exp())) for value in (from_mpf(self.laplace), *self.balls)]
         return series_of, (self.reference, self.theta, self.of_log, pairs, self.known_digits)
 
     @property
@@ -43,28 +43,28 @@ class Series:
         return len(self.coefficients) - 1
 
     @cached_property
-    def _balls(self) -> np.ndarray:
+    def balls(self) -> np.ndarray:
         return objects(map(from_mpf, self.coefficients))
 
     @property
     def is_on_positives(self) -> bool:
-        return self.of_log or self.reference._positive_support
+        return self.of_log or self.reference.has_positive_support
 
     def _weight(self, x: arb, ar: Balls) -> arb:
         if self.of_log:
-            return self.reference._density(x.log(), ar) / x
-        return self.reference._density(x, ar) * (x * ball(self.theta or 0)).exp() * from_mpf(self.laplace)
+            return self.reference.density_at(x.log(), ar) / x
+        return self.reference.density_at(x, ar) * (x * ball(self.theta or 0)).exp() * from_mpf(self.laplace)
 
     def terms(self, function: Function, x: Fraction, ar: Balls) -> tuple[int, np.ndarray]:
         """A constant, and what each coefficient is multiplied by."""
         point = ball(x).log() if self.of_log else ball(x)
         if function == "pdf":
-            return 0, self.reference._values(point, self.order, ar) * self._weight(ball(x), ar)
+            return 0, self.reference.values_at(point, self.order, ar) * self._weight(ball(x), ar)
         if not self.theta:
-            return 0, self.reference._partial_means(point, self.order, ar, upper=function == "sf")
+            return 0, self.reference.partial_means(point, self.order, ar, upper=function == "sf")
         assert isinstance(self.reference, Gamma)
         # The untilted series need not have mass 1, nor even a finite one, so its sf is defined as 1 - cdf.
-        terms = self.reference._untilted_partial_means(point, self.order, ar, self.theta) * from_mpf(self.laplace)
+        terms = self.reference.untilted_partial_means(point, self.order, ar, self.theta) * from_mpf(self.laplace)
         return (1, -terms) if function == "sf" else (0, terms)
 
     def value(self, function: Function, x: Fraction | float, digits: int) -> tuple[arb, float]:
@@ -77,17 +77,17 @@ class Series:
             nonlocal sizes
             constant, terms = self.terms(function, x, ar)
             sizes = log_sizes(terms)
-            return [terms.dot(self._balls) + constant]
+            return [terms.dot(self.balls) + constant]
 
         value = enclosed(total, digits, radius_growth_bits(self.order))[0]
-        spread = np.logaddexp.reduce(sizes + np.maximum(log_sizes(self._balls), 0)) + LN2
+        spread = np.logaddexp.reduce(sizes + np.maximum(log_sizes(self.balls), 0)) + LN2
         return value, math.inf if value.is_zero() else self.known_digits + float(log_sizes(value) - spread) / LN10
 
     def _at_edge(self, function: Function, x: Fraction | float) -> arb:
         if function == "pdf":
             if x == 0 and isinstance(self.reference, Gamma) and self.reference.shape <= 1:
                 with Balls(4 * self.known_digits + radius_growth_bits(self.order) + 40) as ar:
-                    polynomial = self.reference._values(arb(0), self.order, ar).dot(self._balls) * from_mpf(
+                    polynomial = self.reference.values_at(arb(0), self.order, ar).dot(self.balls) * from_mpf(
                         self.laplace
                     )
                     return (
@@ -101,9 +101,9 @@ class Series:
     def partial_densities(self, x: np.ndarray, orders: range, ar: Balls) -> np.ndarray:
         """The density of the series cut at each of these orders, a row each. Only the midpoints are meaningful."""
         points = ar.log(x) if self.of_log else x
-        scaled = self._balls * self.reference._inverse_norms(self.order, ar)
+        scaled = self.balls * self.reference.inverse_norms(self.order, ar)
         weights, total, rows = ar.mid(objects(self._weight(point, ar) for point in x)), ar.zeros(len(x)), []
-        for k, values in enumerate(monic_values(ar.mid(points), self.reference._recurrence(self.order, ar))):
+        for k, values in enumerate(monic_values(ar.mid(points), self.reference.monic_recurrence(self.order, ar))):
             total = total + values * scaled[k]
             if k in orders:
                 rows.append(total * weights)

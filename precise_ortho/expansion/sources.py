@@ -14,7 +14,6 @@ from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..distributions.exact_values import CLOSED_FORM, FLOAT_DIGITS
 from ..distributions.lognormal_sum import LognormalSum
-from ..engine.engine import DOUBLE_DIGITS, Goal
 from ..engine.tasks.hermite_means import HermiteMeans
 from ..engine.tasks.task import Task
 from ..engine.tasks.tilted_means import LaguerreMeans
@@ -36,7 +35,7 @@ def _from_moments(
     reference: Family, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int, arithmetic: str | None
 ) -> Coefficients:
     digits += 5  # Closed forms are cheap, and spare digits save a second pass when the series is summed.
-    values = enclosed(lambda ar: reference._combined(moments_in(ar), ar, arithmetic), digits, 3 * order, floor=1.0)
+    values = enclosed(lambda ar: reference.combined_means(moments_in(ar), ar, arithmetic), digits, 3 * order, floor=1.0)
     return Coefficients(values, arb(1), np.full(order + 2, float(digits)), CLOSED_FORM)
 
 
@@ -55,15 +54,8 @@ class SumSource:
 
     def seconds(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> float:
         """What the work budget charges for integrating the coefficients; infinite where the engine would refuse."""
-        engine, task = self.distribution._engine, self._task(reference, theta, order)
-        if task is None:
-            return 0.0
-        goal = Goal(digits or FLOAT_DIGITS, False, engine.options.budget)
-        two_levels = 2 * task.seconds(engine._request(task, goal))
-        if (digits or 0) < DOUBLE_DIGITS:
-            return two_levels
-        ladder = engine._choose(task, goal, set())
-        return math.inf if ladder is None else two_levels + ladder.elapsed(ladder.seconds) * (not ladder.laws)
+        task = self._task(reference, theta, order)
+        return 0.0 if task is None else self.distribution._engine.foreseen_seconds(task, digits)
 
     def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
         values = self.distribution._exact

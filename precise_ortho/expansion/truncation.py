@@ -116,7 +116,7 @@ def bulk_of_reference(series: Series) -> tuple[np.ndarray, np.ndarray]:
     """Nodes in x over the reference's bulk, and their weights."""
     reference = series.reference
     with Balls(64) as ar:
-        (mean, _), (_, variance) = reference._recurrence(2, ar)
+        (mean, _), (_, variance) = reference.monic_recurrence(2, ar)
         centre, spread = float(mean), float(variance.sqrt())
     low = max(centre - 6 * spread, 0.0) if series.is_on_positives else centre - 6 * spread
     steps = np.linspace(0, 1, 12 + math.ceil(2 * math.sqrt(series.order))) ** (2 if low == 0 else 1)

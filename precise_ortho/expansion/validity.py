@@ -55,7 +55,7 @@ def _text(value: arb, digits: int) -> str:
 
 def growth_fault(series: Series, log10_errors: Sequence[float]) -> str | None:
     """Coefficients that converge may still swing, so a rise must pass all before it, be steep, or end high."""
-    order, sizes = series.order, log_sizes(series._balls)
+    order, sizes = series.order, log_sizes(series.balls)
     sizes[sizes < np.maximum(np.array(log10_errors) + 1, -_ROUNDING_DIGITS) * LN10] = -math.inf
     if order < _LEAST_ORDER_WITH_A_TREND:
         return None
@@ -66,12 +66,12 @@ def growth_fault(series: Series, log10_errors: Sequence[float]) -> str | None:
     last = int(np.argmax(sizes[-3:])) + order - 2
     if not (rises and sizes[last] > middle) and sizes[last] < math.log(_LARGEST_COEFFICIENT):
         return None
-    return f"the series diverges: its coefficients grow, to a_{last} = {_text(series._balls[last], 3)}"
+    return f"the series diverges: its coefficients grow, to a_{last} = {_text(series.balls[last], 3)}"
 
 
 def _quantiles(reference: Family, ar: Balls) -> np.ndarray:
     if not isinstance(reference, Gamma):
-        mu, sigma = map(ball, reference._parameters.values())
+        mu, sigma = map(ball, reference.parameters.values())
         normal = ar.array(_SCORES) * sigma + mu
         return ar.exp(normal) if isinstance(reference, Lognormal) else normal
     if reference.shape > _NEARLY_NORMAL_SHAPE:
@@ -89,9 +89,9 @@ def _masses(series: Series, log_limit: float) -> tuple[np.ndarray, np.ndarray, n
     """Points, the series' mass about each, and the negative mass of the series cut at each order."""
     reference = series.reference
     with Balls(64):
-        extent = max(abs(float(log_sizes(ball(value or 1)))) for value in reference._parameters.values())
+        extent = max(abs(float(log_sizes(ball(value or 1)))) for value in reference.parameters.values())
     with Balls(128 + 3 * extent / LN2) as ar:
-        points, recurrence = _quantiles(reference, ar), reference._recurrence(max(series.order, 1) + 1, ar)
+        points, recurrence = _quantiles(reference, ar), reference.monic_recurrence(max(series.order, 1) + 1, ar)
         alphas, betas = np.array(recurrence, dtype=object).T
         roots = ar.sqrt(betas[1:])
         # Only ratios are sure to fit in floats.
@@ -102,7 +102,7 @@ def _masses(series: Series, log_limit: float) -> tuple[np.ndarray, np.ndarray, n
             tilts = floats(points * ball(series.theta) + from_mpf(series.laplace).log())
             weights *= np.exp(np.minimum(tilts, 300)) * (log_sizes(points) <= log_limit)
         x = ar.mid(ar.exp(points) if series.of_log else points)
-    coefficients = np.clip(floats(series._balls), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
+    coefficients = np.clip(floats(series.balls), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
     before, current, total, noise = 0 * weights, weights, weights.copy(), _FLOAT_NOISE * weights
     negative = np.zeros(series.order + 1)
     with np.errstate(over="ignore", invalid="ignore"):

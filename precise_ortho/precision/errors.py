@@ -1,8 +1,8 @@
 """The exceptions and warnings that users see."""
 
 import contextlib
+import inspect
 import os
-import sys
 import warnings
 from types import FrameType
 
@@ -31,7 +31,7 @@ def out_of_reach(digits: int, in_reach: int, cause: str) -> PrecisionError:
 
 def warn(message: str) -> None:
     """Warn at the line of the user's own code that called into the package."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE_FOLDER, contextlib.__file__)):
         frame, level = frame.f_back, level + 1

@@ -190,4 +190,4 @@ def test_symbolic_form_has_the_numerical_values(basis):
 @pytest.mark.parametrize(("basis", "x"), [(po.Normal(), [0, 30, 90, 300]), (po.Gamma(2.5), [-50, 1, 500, 9e3, 2e4])])
 def test_the_envelope_of_high_orders_follows_the_polynomials(basis, x):
     true = [float(mpmath.log(max(map(abs, basis.values(point, 3000, 5, arithmetic="flint"))))) for point in x]
-    assert log_envelope(np.array(x, float), *basis._float_recurrence(3000)) == pytest.approx(true, rel=0.01, abs=2)
+    assert log_envelope(np.array(x, float), *basis.float_recurrence(3000)) == pytest.approx(true, rel=0.01, abs=2)

@@ -55,7 +55,7 @@ class HermiteMeans(MeanTask):
         sums = summed_over_nodes(
             _hermite_sums, rule.weights, scores, (rho, self._order, ar), self.seconds(request), request
         )
-        return sums * Normal()._inverse_norms(self._order, ar) / sums[0]
+        return sums * Normal().inverse_norms(self._order, ar) / sums[0]
 
 
 def _hermite_sums(weights: np.ndarray, scores: np.ndarray, rho: arb, order: int, ar: Balls) -> np.ndarray:

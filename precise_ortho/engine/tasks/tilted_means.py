@@ -27,7 +27,9 @@ def _power_sums(weights: np.ndarray, nodes: np.ndarray, order: int, ar: Balls) -
 
 def _monic_sums(weights: np.ndarray, nodes: np.ndarray, reference: Gamma, order: int, ar: Balls) -> np.ndarray:
     with ar:
-        return objects(weights.dot(values).mid() for values in monic_values(nodes, reference._recurrence(order, ar)))
+        return objects(
+            weights.dot(values).mid() for values in monic_values(nodes, reference.monic_recurrence(order, ar))
+        )
 
 
 class TiltedTask(MeanTask):
@@ -123,12 +125,12 @@ class LaguerreMeans(TiltedTask):
             raise InputError(
                 f"reference {reference} lies far from S, whose log is near {self._log_scale:.4g}; use 'gamma'"
             )
-        self._recurrence = Gamma(reference.shape)._float_recurrence(order)
+        self._unit_recurrence = Gamma(reference.shape).float_recurrence(order)
 
     def _envelope(self, log_sums: np.ndarray, sign: int) -> np.ndarray:
         scaled = sign * np.exp(np.minimum(log_sums - self._log_unit, 300))
         with np.errstate(over="ignore", invalid="ignore"):
-            return log_envelope(scaled, *self._recurrence) + self._log_tilts(log_sums) - self._log_moments[0]
+            return log_envelope(scaled, *self._unit_recurrence) + self._log_tilts(log_sums) - self._log_moments[0]
 
     def _log_sizes(self, log_sums: np.ndarray) -> np.ndarray:
         return self._envelope(log_sums, 1)
@@ -157,11 +159,11 @@ class LaguerreMeans(TiltedTask):
         by_powers, by_recurrence = self._costs(request)
         if by_recurrence < by_powers:
             monic = summed_over_nodes(_monic_sums, weights, sums, (self._reference, order, ar), by_recurrence, request)
-            return np.append(monic * self._reference._inverse_norms(order, ar) / monic[0], monic[0])
+            return np.append(monic * self._reference.inverse_norms(order, ar) / monic[0], monic[0])
 
         def from_moments(fine: Balls) -> np.ndarray:
             moments = summed_over_nodes(_power_sums, weights, sums, (order, fine), by_powers, request)
-            return self._reference._combined(moments / moments[0], fine, self._arithmetic)
+            return self._reference.combined_means(moments / moments[0], fine, self._arithmetic)
 
         # The sum of |q_kj| x^j is |Q_k(-x)|, which tells how many bits cancel.
         z = floats(rule.centres)[:: len(sums) // 100 + 1]

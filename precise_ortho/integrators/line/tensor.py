@@ -44,7 +44,7 @@ class Axis(NamedTuple):
 @lru_cache(maxsize=256)
 def _gauss_hermite(order: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
     if bits > 53:
-        return Normal()._gauss(order, math.ceil(bits * LN2 / LN10))
+        return Normal().gauss_balls(order, math.ceil(bits * LN2 / LN10))
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     return nodes, weights / weights.sum()
 
