@@ -13,6 +13,7 @@ from ..precision.errors import InputError, warn
 from ..precision.exact import Number, checked_digits, exact
 from ..precision.intervals import Enclosing
 from ..precision.refine import precisions
+from ..runtime.progress import working
 from .basis import Basis, rational
 from .recurrence import Recurrence, monic_values, next_mixed_moments
 from .rounding import Rounded, probed, read_rounded, rounding_fault
@@ -52,6 +53,7 @@ class MomentBasis(Basis):
 
     _errors: np.ndarray | None = None  # Older pickles have none.
 
+    @working()
     def __init__(self, moments: Any) -> None:
         self._given, self._errors = read_rounded(moments, "moments")
         if not 1 <= len(self._given) <= MAX_MOMENTS:
@@ -135,6 +137,7 @@ class MomentBasis(Basis):
         self._warn_of_rounding(digits_at, len(nodes), 2 * len(nodes), digits)
         return nodes, weights
 
+    @working()
     def _warn_of_rounding(
         self, digits_at: Callable[[Sensitivity, int], float], order: int, moments_used: int, digits: int
     ) -> None:

@@ -91,23 +91,29 @@ def decimal_mark(
 def _mark_without_commas(cells: Sequence[str], place: Callable[[int], str], commas_nearby: bool) -> str:
     """A point, unless 1.234.567 disproves it. Warn where the points may well mark thousands."""
     grouped: dict[int, str] = {}
-    largest_whole = 0.0
+    largest_whole, shortened, hundreds = 0.0, 0, 0
     for index, cell in enumerate(cells):
         text = plain_minus(cell).translate(_NOISE).strip(" '()")
         if isinstance(cell, Stored) or text.lstrip("+-").isdecimal():
             largest_whole = max(largest_whole, abs(float(text)))
+            hundreds += 100 <= abs(float(text)) < 1000
         elif _POINT_GROUPS.fullmatch(text):
             grouped[index] = text
+        elif re.fullmatch(r"[1-9]\d{0,2}\.\d\d?", text):
+            shortened += 1
         elif "." in text and number_text(cell, "."):
             return "."
-    if any(text.count(".") > 1 for text in grouped.values()):
+    # A spreadsheet saves 1.140 as 1.14, but leaves few such cells, and many like 740 beside them.
+    if shortened and (2 * shortened > len(grouped) or _MANY_CELLS * hundreds < len(cells)):
+        return "."
+    if not shortened and any(text.count(".") > 1 for text in grouped.values()):
         return ","
     if not grouped:
         return "."
     # Whoever writes 740 without decimals would not write 1.140 with a last 0, nor always need all three.
     is_uneven = len(grouped) >= _MANY_CELLS or any(text.endswith("0") for text in grouped.values())
     is_dwarfed = largest_whole > 10 * min(abs(float(text)) for text in grouped.values())
-    if commas_nearby or (largest_whole and is_uneven) or is_dwarfed:
+    if commas_nearby or (largest_whole and is_uneven and not shortened) or is_dwarfed:
         index, text = next(iter(grouped.items()))
         warn(
             f"{place(index)}: {text!r} is read with a decimal point, but the other cells suggest that it means "

@@ -36,7 +36,8 @@ def _whole(cell: str) -> bool:
 def column_doubt(headers: Sequence[str], columns: Sequence[Sequence[str]], chosen: int) -> str | None:
     """Why the only column of numbers may not be the sample."""
     header, cells = headers[chosen], [cell.removesuffix(".0") for cell in columns[chosen] if is_number(cell)]
-    if _names_a_measure(header) or not cells:
+    # A header with a separator may name a second column that has no cells at all.
+    if (_names_a_measure(header) and not re.search(r"\w[,;]\w", header)) or not cells:
         return None
     words, all_whole = _words(header), all(map(_whole, cells))
     steps = [int(after) - int(before) for before, after in pairwise(cells)] if all_whole else []
@@ -73,7 +74,9 @@ def could_head(cells: Sequence[str], values: Sequence[float], has_header: bool) 
     if has_header:
         return alone_whole and len(rest) >= _ENOUGH and bool(_RECENT_YEAR.fullmatch(first))
     if _PERIOD.fullmatch(first) and (len(first) > 4 or alone_whole or _RECENT_YEAR.fullmatch(first)):
-        return not any(map(_PERIOD.fullmatch, rest)) or 10 * sum(map(_whole, rest)) < len(rest)
+        return 3 * sum(bool(_PERIOD.fullmatch(cell)) for cell in rest) < len(rest) or 10 * sum(map(_whole, rest)) < len(
+            rest
+        )
     others = [value for value in values[1:] if value == value]
     if first == "0":
         return min(others) > 0

@@ -10,6 +10,7 @@ from itertools import islice
 
 from ..precision.errors import InputError, warn
 from ..precision.exact import shorten
+from ..runtime.progress import working
 from .cells import is_number
 from .text import Source, decode, printable, read_bytes, source_name
 from .workbook import read_sheets
@@ -55,6 +56,7 @@ class Table:
             raise InputError(f"{self.formula_fault(min(self.uncomputed))}. Without it: {error}") from None
 
 
+@working()
 def read_table(source: Source, decimal: str | None = None, sheet: str | None = None) -> Table:
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")

@@ -177,3 +177,17 @@ def test_model_messages_name_the_cause(lines, rows, message):
 )
 def test_percentages_in_models(lines, text):
     assert po.read_model(lines([text])).var(20) == po.LognormalSum(sigma=[0.2, 0.3], corr=-0.1).var(20)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["loss", 1.674, 1.767, 1.14, 740, 949, 1.108, 1.506], "row 2.*means 1674"),
+        (["claim,loss", *range(1000, 1020)], "holds identifiers"),
+        ([2024, 1100, 980, 2003, 3100, 640, 1275, 1980, 410], "row 1.*looks like a header"),
+    ],
+)
+def test_faults_with_fainter_signs(tmp_path, lines, message):
+    (tmp_path / "a.csv").write_text("\n".join(map(str, lines)))
+    with pytest.warns(po.AccuracyWarning, match=message):
+        po.read_sample(tmp_path / "a.csv")
