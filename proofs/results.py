@@ -81,10 +81,10 @@ def gamma_expansion(bound: int) -> bool:
         integrals = [mpmath.quad(sp.lambdify(x, q * density, "mpmath"), ends) for q in polynomials(po.Gamma)]
         means = [value / integrals[0] for value in integrals]
     total, reference = po.LognormalSum("1/3", sigma="1/2"), po.Gamma(str(FIRST), str(SECOND))
-    return all(
-        agree(po.expand(total, reference, DEGREE, DIGITS, 1, arithmetic=name).coefficients, means)
-        for name in ARITHMETICS
-    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", po.AccuracyWarning)
+        expansions = [po.expand(total, reference, DEGREE, DIGITS, 1, arithmetic=name) for name in ARITHMETICS]
+    return all(agree(expansion.coefficients, means) for expansion in expansions)
 
 
 @claim(NUMERICAL)

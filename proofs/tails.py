@@ -77,7 +77,7 @@ def least_variance_is_least(bound: int) -> bool:
     """For nine covariances, the package's minimum of w' Sigma w is the exact least over all the faces of the simplex,
     also when its search starts from a corner or from the centre."""
     for rows in COVARIANCES.values():
-        model, size = po.LognormalSum(0, cov=rows)._model, len(rows)
+        model, size = po.LognormalSum(0, cov=rows).solver.model, len(rows)
         found = [least_variance(model, DIGITS)]
         with Balls(8 * DIGITS):
             found += [
@@ -157,7 +157,7 @@ def integrability_warning(bound: int) -> bool:
     def warns(total: po.LognormalSum, deviation: float) -> bool:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            warn_of_divergence(total._model, Normal(0, deviation), None)
+            warn_of_divergence(total.solver.model, Normal(0, deviation), None)
         return bool(caught)
 
     c = sp.Symbol("c", positive=True)

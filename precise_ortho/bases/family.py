@@ -13,6 +13,7 @@ import numpy as np
 from flint import arb
 from mpmath import mpf
 
+from ..precision import signatures as typed
 from ..precision.arithmetic import Balls, ball
 from ..precision.errors import InputError
 from ..precision.exact import Number, brief, checked_digits, checked_order, exact, infinite_sign, whole
@@ -65,6 +66,7 @@ class Family(Basis):
         first, second = map(ball, self.parameters.values())
         return self._density_form(x, first, second, ar)
 
+    @typed.in_digits
     def pdf(self, x: Number, digits: int = 15) -> Any:
         """The density of the reference at x: an mpf, or a list for a sequence."""
         digits = checked_digits(digits)

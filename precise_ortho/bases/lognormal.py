@@ -9,9 +9,9 @@ from flint import acb, arb
 from mpmath import mpf
 
 from ..precision.arithmetic import Balls, ball, normal_density, objects
+from ..precision.costs import exp_operations
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, brief, checked_digits, exact, positive, whole
-from ..precision.intervals import exp_operations
 from .basis import MAX_GAUSS_NODES
 from .family import Family
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
+from ..distributions.float_values import FloatValues, accuracy_warning
 from ..distributions.lognormal_sum import LognormalSum
 from ..engine.engine import DOUBLE_DIGITS
-from ..precision.errors import InputError, PrecisionError
+from ..precision.errors import InputError, PrecisionError, warn
 from ..precision.exact import exact, exact_text, infinite_sign, probability
 from ..precision.results import significant_text
 from . import models
@@ -40,12 +41,14 @@ def _from_model(model: LognormalSum, method: str, name: str, points: list[str], 
     if digits is not None:
         cells = [significant_text(value, digits) for value in getattr(model, method)(points, digits)]
         return Report([Column(name, name, cells)], {"digits": digits})
-    estimate, worst = model._estimate(method, points)
+    estimate, worst = FloatValues(model.solver).estimate(method, points)
     if worst == math.inf and not estimate.sampled:
         # Text has no limit on its exponents, though floats have.
         with suppress(PrecisionError):
             return _from_model(model, method, name, points, DOUBLE_DIGITS)
-    model._warn_if_short(worst, estimate.integrator, "Its error stands beside it; a larger --budget lowers it")
+    advice = "Its error stands beside it; a larger --budget lowers it"
+    if message := accuracy_warning(estimate, worst, model.solver.tolerance(method), advice):
+        warn(message)
     error = "standard_error" if estimate.sampled else "error"
     cells = [float_text(*pair, estimate.sampled) for pair in zip(estimate.value, estimate.error)]
     columns = [Column(name, name, cells), Column(error, error, [f"{value:.1e}" for value in estimate.error])]

@@ -12,10 +12,15 @@ import numpy as np
 from ..engine.engine import Result
 from ..integrators.protocol import Quantity
 from ..numerics.tabulation import NODES, tabulated
-from ..precision.arithmetic import Balls, floats, log_sizes, positive_logs
+from ..precision.arithmetic import LN2, Balls, floats, log_sizes, positive_logs
 from ..precision.errors import InputError
 from ..precision.exact import as_cells, bounded_float, exact, infinite_sign, non_negative
-from .exact_values import CLOSED_FORM, ExactValues, Point
+from .solver import CLOSED_FORM, Axis, Point, Solver
+
+QUANTITIES: dict[str, Quantity] = {"pdf": "density", "cdf": "cdf", "sf": "sf"}
+QUANTITIES |= {f"log{name}": quantity for name, quantity in QUANTITIES.items()} | {"stop_loss": "stop_loss"}
+COMPLEMENTS: dict[Quantity, Quantity] = {"cdf": "sf", "sf": "cdf"}
+LEVEL_NAMES = {"ppf": "q", "isf": "q", "expected_shortfall": "level"}
 
 _ROUNDING = 1.2e-16
 _UNDERFLOW_RADIUS = 41.0
@@ -34,6 +39,17 @@ class Estimate:
     @property
     def sampled(self) -> bool:
         return self.integrator == "sampled"
+
+
+def accuracy_warning(estimate: Estimate, worst: float, tolerance: float, advice: str) -> str | None:
+    """What to say of a result whose worst relative error is `worst`, if anything."""
+    if worst == math.inf:
+        return "a result lies beyond the range of floats, and is given as inf or 0; ask for digits to get it"
+    if estimate.sampled:
+        return f"this result is sampled, with a relative standard error of up to {worst:.1e}. {advice}"
+    if worst > tolerance:
+        return f"this result is short of double precision, with a relative error of up to {worst:.1e}. {advice}"
+    return None
 
 
 def float_array(x: Any, name: str) -> np.ndarray:
@@ -97,17 +113,38 @@ class _Tally:
 class FloatValues:
     """Each method returns the Estimate and its worst relative error apart from the rounding of doubles."""
 
-    def __init__(self, values: ExactValues) -> None:
-        self._exact, self.model = values, values.model
-        self._offset, self._scale = self.model.scaling.doubles
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+
+    def estimate(self, name: str, x: Any) -> tuple[Estimate, float]:
+        """Of the method with this name."""
+        if name in ("logcdf", "logsf"):
+            return self._log_probabilities(QUANTITIES[name], x)
+        if name in QUANTITIES:
+            return self.at_points(QUANTITIES[name], x, log=name == "logpdf")
+        if name in LEVEL_NAMES:
+            return self.at_levels(x, LEVEL_NAMES[name], name == "isf", name == "expected_shortfall")
+        if name == "laplace":
+            return self._laplace(x)
+        raise InputError(f"name must be one of {', '.join([*QUANTITIES, *LEVEL_NAMES, 'laplace'])}, not {name!r}")
+
+    def _log_probabilities(self, quantity: Quantity, x: Any) -> tuple[Estimate, float]:
+        """A probability near 1 has the digits of its log in its complement."""
+        direct, worst = self.at_points(quantity, x, log=True)
+        values, errors = np.array(direct.value), np.array(direct.error)
+        if (large := values > -LN2).any():
+            rest, rest_worst = self.at_points(COMPLEMENTS[quantity], as_cells(x)[large])
+            values[large], errors[large], worst = np.log1p(-rest.value) + 0.0, 2 * rest.error, max(worst, rest_worst)
+            direct = rest if rest.sampled else direct
+        return Estimate(values[()], errors[()], direct.integrator), worst
 
     def at_points(self, quantity: Quantity, x: Any, log: bool = False) -> tuple[Estimate, float]:
         points, tally = float_array(x, "x"), _Tally(log)
         flat = points.ravel()
         values, errors = np.full(len(flat), math.nan), np.full(len(flat), math.nan)
         waiting = ~np.isnan(flat)
-        if self.model.size and 1e-290 < self._scale < 1e290:
-            self._fill_by_logs(quantity, flat, log, tally, values, errors, waiting)
+        if (axis := self.solver.axis) and 1e-290 < axis.scale < 1e290:
+            self._fill_by_logs(axis, quantity, flat, log, tally, values, errors, waiting)
         if waiting.any():
             rows = np.flatnonzero(waiting)
             # A few points are taken as they were given; of many, those off the support are mostly alike.
@@ -116,21 +153,23 @@ class FloatValues:
                 if len(flat) <= NODES
                 else np.unique(flat[rows], return_inverse=True)
             )
-            result = self._exact.at_points(quantity, [to_point(cell, "x") for cell in cells], None)
+            result = self.solver.at_points(quantity, [to_point(cell, "x") for cell in cells], None)
             logs, relative = tally.logs(result)
             with Balls(64):
                 found = _accurate_logs(result.values, logs) if log else np.maximum(floats(result.values), 0)
             values[rows], errors[rows] = found[places], _absolute(found, relative + _ROUNDING, log)[places]
             if not log:
+                errors[rows[((found == 0) & np.isfinite(logs))[places]]] = math.ulp(0)
                 errors[rows[tally.beyond_floats(logs)[places]]] = math.inf
-        if quantity in ("cdf", "sf"):
-            np.minimum(values, 1.0, out=values)
+        if quantity in COMPLEMENTS:
+            np.minimum(values, float(not log), out=values)
         return Estimate(
             values.reshape(points.shape)[()], errors.reshape(points.shape)[()], tally.integrator
         ), tally.worst
 
     def _fill_by_logs(
         self,
+        axis: Axis,
         quantity: Quantity,
         x: np.ndarray,
         log: bool,
@@ -140,36 +179,42 @@ class FloatValues:
         waiting: np.ndarray,
     ) -> None:
         """Fill in the points that are settled in doubles: those that underflow, and all of a large array."""
-        geometry, many = self.model.geometry, len(x) > NODES
+        (offset, scale, width), many = axis, len(x) > NODES
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            excess = x - self._offset
-            z = np.log(excess / self._scale)
+            excess = x - offset
+            z = np.log(excess / scale)
         # Too near the offset, doubles cannot tell the excess.
-        usable = np.isfinite(z) & (excess > 1e-2 * self._offset)
+        usable = np.isfinite(z) & (excess > 1e-2 * offset)
         if not log:
-            radius = math.sqrt(_UNDERFLOW_RADIUS**2 + 2 * abs(math.log(self._scale))) + geometry.largest_sd
-            left = (z < geometry.low(radius)) & (quantity in ("density", "cdf"))
-            vanishing = usable & (left | ((z > geometry.high(radius)) & (quantity != "cdf")))
-            values[vanishing], errors[vanishing], waiting[vanishing] = 0.0, 0.0, False
+            radius = math.sqrt(_UNDERFLOW_RADIUS**2 + 2 * abs(math.log(scale)))
+            low, high = self.solver.reach(radius, weighted=True)
+            left = (z < low) & (quantity in ("density", "cdf"))
+            vanishing = usable & (left | ((z > high) & (quantity != "cdf")))
+            values[vanishing], errors[vanishing], waiting[vanishing] = 0.0, math.ulp(0), False
         if many and quantity != "stop_loss":
-            below = excess < -1e-9 * self._offset
-            values[below], errors[below], waiting[below] = -math.inf if log else float(quantity == "sf"), 0.0, False
+            below = excess < -1e-9 * offset
+            values[below], errors[below], waiting[below] = (
+                (0.0 if quantity == "sf" else -math.inf) if log else float(quantity == "sf"),
+                0.0,
+                False,
+            )
         usable &= waiting
         if not many or not usable.any():
             return
         z = z[usable]
-        logs, relative = tabulated(lambda nodes: tally.logs(self._exact.at_logs(quantity, Balls.array(nodes), None)), z)
+        logs, relative = tabulated(lambda nodes: tally.logs(self.solver.at_logs(quantity, Balls.array(nodes), None)), z)
         tally.count(relative, logs)
         size = np.abs(logs, where=np.isfinite(logs), out=np.zeros(len(logs)))
-        relative += 3 * _ROUNDING * (2 + size + np.sqrt(2 + 2 * size) * (1 + np.abs(z)) / geometry.width)
+        relative += 3 * _ROUNDING * (2 + size + np.sqrt(2 + 2 * size) * (1 + np.abs(z)) / width)
         if quantity == "density":
             logs -= z
         if quantity in ("density", "stop_loss"):
-            logs += math.log(self._scale) * (1 if quantity == "stop_loss" else -1)
+            logs += math.log(scale) * (1 if quantity == "stop_loss" else -1)
         with np.errstate(over="ignore"):
             found = logs if log else np.exp(logs)
         bounds = _absolute(found, relative, log)
         if not log:
+            bounds[found == 0] = math.ulp(0)
             bounds[tally.beyond_floats(logs)] = math.inf
         values[usable], errors[usable], waiting[usable] = found, bounds, False
 
@@ -180,9 +225,9 @@ class FloatValues:
         waiting, lost = (flat >= 0) & (flat <= 1), np.zeros(len(flat), dtype=bool)
 
         def solve(probabilities: list[Fraction]) -> Result:
-            return self._exact.quantiles([1 - p if upper else p for p in probabilities], None, shortfall)
+            return self.solver.quantiles([1 - p if upper else p for p in probabilities], None, shortfall)
 
-        if len(flat) > NODES and self.model.size and (inside := (flat > 0) & (flat < 1)).any():
+        if len(flat) > NODES and self.solver.axis and (inside := (flat > 0) & (flat < 1)).any():
             logs, relative[inside] = _tabulated_by_score(
                 lambda probabilities: tally.logs(solve(probabilities)), flat[inside]
             )
@@ -203,16 +248,17 @@ class FloatValues:
     def bulk_densities(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Densities and their errors, taken as 0 where they are far below the rounding of the peak."""
         values, errors = np.zeros(len(x)), np.zeros(len(x))
-        inside = x > self._offset
-        inside[inside] = self.model.geometry.radius(np.log((x[inside] - self._offset) / self._scale)) < _BULK_RADIUS
+        assert self.solver.axis is not None
+        low, high = self.solver.axis.offset + self.solver.axis.scale * np.exp(self.solver.reach(_BULK_RADIUS))
+        inside = (x > low) & (x < high)
         estimate = self.at_points("density", x[inside])[0]
         values[inside], errors[inside] = estimate.value, estimate.error
         return values, errors
 
-    def tilted_densities(self, x: Any, theta: Fraction, laplace: Result) -> tuple[Estimate, float]:
+    def tilted_densities(self, x: Any, theta: Fraction) -> tuple[Estimate, float]:
         """In logs, since a strong tilt lifts densities that lie below the range of floats."""
         tally, (density, _) = _Tally(), self.at_points("density", x, log=True)
-        log_laplace, laplace_error = tally.logs(laplace)
+        log_laplace, laplace_error = tally.logs(self.solver.tilted_moments(theta, 0, None))
         with np.errstate(invalid="ignore", over="ignore"):
             exponents = np.where(
                 np.isinf(density.value), 0, -bounded_float(theta) * float_array(x, "x") - log_laplace[0]
@@ -222,9 +268,9 @@ class FloatValues:
         name = "sampled" if tally.integrator == "sampled" else density.integrator
         return Estimate(values[()], _absolute(values, relative, False)[()], name), float(relative.max(initial=0))
 
-    def laplace(self, theta: Any) -> tuple[Estimate, float]:
+    def _laplace(self, theta: Any) -> tuple[Estimate, float]:
         cells, tally = as_cells(theta), _Tally()
-        results = [self._exact.tilted_moments(non_negative(cell, "theta"), 0, None) for cell in cells.flat]
+        results = [self.solver.tilted_moments(non_negative(cell, "theta"), 0, None) for cell in cells.flat]
         values = np.array([float(result.values[0]) for result in results]).reshape(cells.shape)
         relative = np.array([tally.errors(result)[0] for result in results]).reshape(cells.shape)
         return Estimate(values[()], (values * (relative + _ROUNDING))[()], tally.integrator), tally.worst

@@ -11,14 +11,14 @@ _POINTS = 300
 
 def plot_grids(values: FloatValues) -> tuple[np.ndarray, np.ndarray]:
     """Points over the bulk, equally spaced, and out into both tails, equally spaced in the log."""
-    if not values.model.size:
+    if values.solver.axis is None:
         raise InputError("S has no variance, so it has no density to plot")
-    geometry, (offset, scale) = values.model.geometry, values.model.scaling.doubles
-    if not 1e-150 < scale < 1e150 or offset > 1e9 * scale * geometry.width:
+    offset, scale, width = values.solver.axis
+    if not 1e-150 < scale < 1e150 or offset > 1e9 * scale * width:
         raise InputError("S is too large, too small or too narrow to plot in floats")
-    low, high = values.at_levels([1e-4, 0.99 if geometry.width > 0.3 else 0.9999], "q")[0].value
+    low, high = values.at_levels([1e-4, 0.99 if width > 0.3 else 0.9999], "q")[0].value
     bulk = np.linspace(0 if low < high / 5 else low, high, _POINTS)
-    return bulk, offset + scale * np.exp(np.linspace(geometry.low(6.0), geometry.high(5.5), _POINTS))
+    return bulk, offset + scale * np.exp(np.linspace(values.solver.reach(6.0)[0], values.solver.reach(5.5)[1], _POINTS))
 
 
 def distribution_panels(values: FloatValues) -> list[Panel]:

@@ -13,8 +13,10 @@ from ..distributions.lognormal_sum import LognormalSum
 from ..engine.options import checked_seed
 from ..models.draws import log_term_slabs
 from ..models.model import Model
+from ..precision import signatures as typed
 from ..precision.errors import InputError
 from ..precision.exact import whole
+from ..runtime.progress import working
 
 AnySum: TypeAlias = LognormalSum | ClaytonSum
 MAX_DRAWS = 20_000_000
@@ -36,9 +38,11 @@ class Estimator(ABC):
     def _standard_error(self, x: np.ndarray, function: str) -> np.ndarray:
         return np.zeros(len(x))
 
+    @typed.in_floats
     def pdf(self, x: Any) -> Any:
         return self._on_support(self._pdf, x, 0.0)
 
+    @typed.in_floats
     def cdf(self, x: Any) -> Any:
         return self._on_support(self._cdf, x, 1.0)
 
@@ -48,6 +52,7 @@ class Estimator(ABC):
             raise InputError(f"function must be 'pdf' or 'cdf', not {function!r}")
         return self._on_support(lambda points: self._standard_error(points, function), x, 0.0)
 
+    @working()
     def _on_support(self, function: Callable[[np.ndarray], np.ndarray], x: Any, at_infinity: float) -> Any:
         points = float_array(x, "x") - self._lower
         values = np.where(np.isnan(points), math.nan, np.where(points == math.inf, at_infinity, 0.0))
@@ -63,11 +68,11 @@ class Estimator(ABC):
 def gaussian_model(distribution: Any, name: str) -> Model:
     if not isinstance(distribution, LognormalSum):
         raise InputError(f"{name} needs a LognormalSum, not {type(distribution).__name__}")
-    if not distribution._model.size:
+    if not distribution.solver.model.size:
         raise InputError("the sum has no variance, so it has no density to estimate")
-    if not 1e-100 < distribution._model.scaling.doubles[1] < 1e100:
+    if not 1e-100 < distribution.solver.model.scaling.doubles[1] < 1e100:
         raise InputError(f"{name} works in floats, so the size of the sum must lie between 1e-100 and 1e100")
-    return distribution._model
+    return distribution.solver.model
 
 
 def checked_draws(draws: Any) -> int:

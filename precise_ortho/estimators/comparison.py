@@ -13,6 +13,7 @@ from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..choices import DEFAULT_DRAWS
 from ..distributions.clayton_sum import ClaytonSum
+from ..distributions.float_values import FloatValues
 from ..engine.options import checked_seed
 from ..expansion.references import check_rule
 from ..expansion.truncation import log_range_of_mass
@@ -29,6 +30,11 @@ from .float_series import MAX_FLOAT_ORDER
 from .matched import FentonWilkinson, LogSkewNormal
 
 _SAMPLED_EXPANSIONS = ("normal, sampled coefficients", GAMMA_METHODS["rejection"], GAMMA_METHODS["reweighting"])
+
+
+def quiet_pdf(estimator: Estimator, x: np.ndarray) -> np.ndarray:
+    """Without the warning of a series that is negative: here that is measured."""
+    return Estimator.pdf(estimator, x)  # type: ignore[call-overload]
 
 
 class Truth:
@@ -53,10 +59,10 @@ class Truth:
         if isinstance(self.distribution, ClaytonSum):
             values = self.distribution.pdf(x)
             return values, np.full(len(x), 1e-9 * values.max())
-        return self.distribution._floats.bulk_densities(x)
+        return FloatValues(self.distribution.solver).bulk_densities(x)
 
     def l2_error(self, estimator: Estimator) -> float:
-        return math.sqrt(self.weights @ (estimator._pdf(self.nodes) - self.values) ** 2)
+        return math.sqrt(self.weights @ (quiet_pdf(estimator, self.nodes) - self.values) ** 2)
 
 
 class Row(NamedTuple):
@@ -93,7 +99,7 @@ def comparison_panels(truth: Truth, estimators: list[Estimator], title: str = "D
     start = truth.nodes[np.argmax(truth.values > 1e-4 * truth.values.max())]
     x = np.linspace(start, 2.5 * mean - 1.5 * start, 240) if start > mean / 3 else np.linspace(0, 2 * mean, 241)[1:]
     true = truth.at(x)[0]
-    curves = [Curve(estimator.name, x, estimator._pdf(x)) for estimator in estimators]
+    curves = [Curve(estimator.name, x, quiet_pdf(estimator, x)) for estimator in estimators]
     # A diverged series would flatten all the others.
     densities = [
         Curve(curve.label, x, np.where(np.abs(curve.y - true) < true.max(), curve.y, np.nan)) for curve in curves
@@ -147,8 +153,8 @@ def _sampling_refusal(distribution: AnySum, draws: int) -> Callable[[], Estimato
     """What stands in for the sampled estimators if their draws together would pass the budget."""
     if isinstance(distribution, ClaytonSum):
         return None
-    seconds = (1 + len(_SAMPLED_EXPANSIONS)) * draw_seconds(distribution._model, draws)
-    if seconds <= distribution._engine.options.budget:
+    seconds = (1 + len(_SAMPLED_EXPANSIONS)) * draw_seconds(distribution.solver.model, draws)
+    if seconds <= distribution.solver.engine.options.budget:
         return None
 
     def refuse() -> Estimator:

@@ -10,6 +10,7 @@ from ..engine.options import checked_seed
 from ..models.draws import log_term_slabs
 from ..precision.arithmetic import DOUBLES, normal_density
 from ..precision.errors import InputError
+from ..runtime.progress import working
 from .base import Estimator, checked_draws, gaussian_model
 
 
@@ -18,6 +19,7 @@ class ConditionalMonteCarlo(Estimator):
 
     name = "conditional Monte Carlo"
 
+    @working()
     def __init__(self, distribution: LognormalSum, draws: int = DEFAULT_DRAWS, seed: int = 0) -> None:
         model = gaussian_model(distribution, self.name)
         if model.factor.rank < model.size:

@@ -17,6 +17,7 @@ from ..expansion.validity import sum_density_fault
 from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, whole
+from ..runtime.progress import working
 from .base import AnySum, checked_draws, gaussian_model, sum_slabs
 from .float_series import MAX_FLOAT_ORDER, FloatBasis, SampleSums, SeriesEstimator, blocks
 from .laplace_method import LaplaceMethod, default_nodes
@@ -40,7 +41,7 @@ def _basis(
         raise InputError(f"reference must be a {family.__name__} or None, not {reference!r}")
     if not isinstance(distribution, ClaytonSum):
         gaussian_model(distribution, "an expansion")
-        chosen, tilt = resolve(distribution._exact, reference or name, theta, rule, 10)
+        chosen, tilt = resolve(distribution.solver, reference or name, theta, rule, 10)
         assert isinstance(chosen, Normal | Gamma)
         return FloatBasis(chosen, tilt, order)
     tilt = checked_theta(reference or name, theta)
@@ -130,7 +131,7 @@ def _warn_of_no_density(distribution: Any, basis: FloatBasis, means: np.ndarray)
     with Balls(64) as ar:
         balls = list(ar.array([means[0], *(means / means[0])]))
     series = series_of(basis.reference, basis.theta, isinstance(basis.reference, Normal), balls, 15)
-    log_mean, log_far = (log_range_of_mass(distribution._model, to_mean)[1] for to_mean in (True, False))
+    log_mean, log_far = (log_range_of_mass(distribution.solver.model, to_mean)[1] for to_mean in (True, False))
     if fault := sum_density_fault(series, log_mean, log_far):
         warn(f"{fault}. Try another order or reference")
 
@@ -138,6 +139,7 @@ def _warn_of_no_density(distribution: Any, basis: FloatBasis, means: np.ndarray)
 class NormalExpansion(SeriesEstimator):
     """The Hermite expansion of ln S. `method` is "sampled", for Monte Carlo coefficients, or "exact"."""
 
+    @working()
     def __init__(
         self,
         distribution: AnySum,
@@ -168,6 +170,7 @@ class GammaExpansion(SeriesEstimator):
     (iii). `draws` counts accepted draws in method (i), and `nodes` the Gauss-Hermite points on each axis.
     """
 
+    @working()
     def __init__(
         self,
         distribution: AnySum,

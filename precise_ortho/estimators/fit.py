@@ -11,6 +11,7 @@ from ..expansion.validity import VISIBLE_MASS
 from ..plots.charts import Curve, Panel, PathLike, draw
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, as_cells, bounded_float, exact, infinite_sign, is_sequence, whole
+from ..runtime.progress import working
 from .float_series import MAX_FLOAT_ORDER, FloatBasis, SeriesEstimator
 from .influence import STEP, joint_covariance, moved_bases, sample_means
 from .selection import cross_validated, highest_order, sample_basis
@@ -97,6 +98,7 @@ def checked_lower(lower: Number) -> float:
     return float(bound)
 
 
+@working()
 def fit_checked(
     values: np.ndarray, basis: str, order: int | None, lower: float, nonnegative: bool, place: Callable[[int], str]
 ) -> "Fit":

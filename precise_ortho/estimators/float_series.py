@@ -17,6 +17,7 @@ from ..distributions.float_values import float_array
 from ..expansion.series import series_of
 from ..expansion.validity import VISIBLE_MASS, impossible_value
 from ..numerics.tabulation import tabulated
+from ..precision import signatures as typed
 from ..precision.arithmetic import Balls, floats
 from ..precision.errors import InputError, warn
 from ..precision.refine import enclosed
@@ -145,6 +146,7 @@ class SeriesEstimator(Estimator):
         )
         self.standard_errors = np.sqrt(np.maximum(variances, 0)) / means[0]
 
+    @typed.in_floats
     def pdf(self, x: Any) -> Any:
         values = super().pdf(x)
         with np.errstate(invalid="ignore"):
@@ -152,6 +154,7 @@ class SeriesEstimator(Estimator):
         self._warn_at("pdf", x, values, -masses)
         return values
 
+    @typed.in_floats
     def cdf(self, x: Any) -> Any:
         values = super().cdf(x)
         self._warn_at("cdf", x, values, np.maximum(-values, values - 1))

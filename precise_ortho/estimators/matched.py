@@ -44,7 +44,7 @@ class LogSkewNormal(Estimator):
         from scipy.stats import skewnorm
 
         log_mean, spread = _log_mean_and_spread(distribution, self.name)
-        model = distribution._model
+        model = distribution.solver.model
         # The minimum over the simplex is 1 / (1' Sigma^-1 1) where that has no negative weight, and is right
         # elsewhere too.
         tail_variance = portfolio_variance(least_variance_weights(model), model.covariance.doubles)

@@ -17,6 +17,7 @@ from ..precision.arithmetic import LN10, Balls, ball, log_sizes
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, brief, checked_digits, checked_order, positive
 from ..precision.intervals import checked_arithmetic
+from ..runtime.progress import working
 from .expansion import Expansion, computed_record
 from .order_search import order_for
 from .references import family_to_choose, resolve, rounded, warn_of_incompleteness
@@ -29,6 +30,7 @@ from .validity import density_fault, growth_fault, sum_density_fault
 _CHECKED_MOMENTS = 6
 
 
+@working()
 def expand(
     distribution: LognormalSum,
     reference: Family | str = "normal",
@@ -66,12 +68,12 @@ def expand(
             needed = checked_digits(max(math.ceil(-float(log_sizes(ball(target))) / LN10) + 2, 1))
         digits = max(digits or 15, needed) if digits or needed > DOUBLE_DIGITS else None
     source = SumSource(distribution, checked_arithmetic(arithmetic))
-    family, tilt = resolve(distribution._exact, reference, theta, rule, digits or 15)
+    family, tilt = resolve(distribution.solver, reference, theta, rule, digits or 15)
     if order is None:
         assert target is not None
         order = order_for(source, family, tilt, digits, target)
     record = computed_record(source, family, tilt, order, digits)
-    _, log_far, logs = log_range_of_mass(distribution._model, to_mean=False)
+    _, log_far, logs = log_range_of_mass(distribution.solver.model, to_mean=False)
     if fault := sum_density_fault(record.series, logs[-1], log_far):
         warn(f"{fault}. Try another order or reference, and see truncation_error")
     return _announced(record)
@@ -90,6 +92,7 @@ def _announced(record: Record) -> Expansion:
     return Expansion(record)
 
 
+@working()
 def expand_moments(
     moments: Any,
     reference: Family | str,

@@ -9,8 +9,8 @@ from flint import arb
 from mpmath import mpf
 
 from ..bases.family import Family
-from ..distributions.exact_values import FLOAT_DIGITS
 from ..distributions.float_values import float_array, to_point
+from ..distributions.solver import FLOAT_DIGITS
 from ..plots.charts import PathLike, draw
 from ..precision.arithmetic import LN10, Balls, log_sizes, objects
 from ..precision.errors import InputError, PrecisionError, out_of_reach, warn
@@ -20,6 +20,7 @@ from ..precision.results import coefficient_text, from_mpf, map_like, short_text
 from ..runtime.atomic import write_atomically
 from ..runtime.caching import cached_property
 from ..runtime.notebook import html_table
+from ..runtime.progress import working
 from .pictures import expansion_panels
 from .series import Function, Series, series_of
 from .sources import Coefficients, Source, SumSource
@@ -40,7 +41,9 @@ def computed_record(
     else:
         try:
             found = source.coefficients(reference, theta, order, digits + _SPARE_DIGITS)
-        except PrecisionError:
+        except PrecisionError as error:
+            if 0 < error.digits_in_reach < digits / 2:
+                raise out_of_reach(digits, error.digits_in_reach, str(error).partition("reach. ")[2]) from None
             found = source.coefficients(reference, theta, order, digits)
         known = math.floor(min(found.correct_digits.min(), digits + _MOST_SPARE_DIGITS))
     errors = np.maximum(log_sizes(found.values), 0) / LN10 - np.minimum(found.correct_digits[:-1], known)
@@ -109,6 +112,7 @@ class Expansion:
     def sf(self, x: Any) -> Any:
         return self._evaluate("sf", x)
 
+    @working()
     def _evaluate(self, function: Function, x: Any) -> Any:
         digits, impossible = self.digits, []
 
@@ -173,17 +177,19 @@ class Expansion:
             raise InputError("l2_error needs the true density, which moments do not give; use truncation_error")
         return _powers_of_e([self._log_error(to_mean=True)[0]])[0]
 
+    @working()
     def _log_error(self, to_mean: bool) -> tuple[float, float]:
         series, source = self._record.series, self._record.source
         if not isinstance(source, SumSource):
             return log_change(series)
-        errors, norm = log_errors(series, source.distribution._exact, range(self.order, self.order + 1), to_mean)
+        errors, norm = log_errors(series, source.distribution.solver, range(self.order, self.order + 1), to_mean)
         return float(errors[0]), norm
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON that `load` reads back with every digit. An interrupt leaves the old file whole."""
         write_atomically(path, encode(self._record))
 
+    @working()
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib Figure of the density, its tails and the coefficients, also saved to `path` if one is given."""
         return draw(self.title(), expansion_panels(self._record.series, self._record.source, self.digits or 15), path)

@@ -30,19 +30,20 @@ def order_for(
     """The least order whose measured error is within the tolerance, with a margin for the measuring."""
     with Balls(64):
         goal = float(log_sizes(ball(tolerance))) - 0.1
-    budget = source.distribution._engine.options.budget
+    budget = source.distribution.solver.engine.options.budget
     # Digits that are out of reach at any order get the engine's own refusal, from the first trial.
     rough = (digits or 0) > _FEW_DIGITS and source.seconds(reference, theta, _FIRST_ORDER, digits) < math.inf
     checked, order, spent = 0, _FIRST_ORDER, 0.0
 
     def seconds(order: int) -> float:
-        measuring = measuring_seconds(reference, source.distribution._model, order, digits)
-        return source.seconds(reference, theta, order, digits) + measuring
+        measuring = measuring_seconds(reference, source.distribution.solver.model, order, digits)
+        # Measuring needs the true density to as many digits, which costs about as much as the coefficients.
+        return 2 * source.seconds(reference, theta, order, digits) + measuring
 
     for _ in tracked(count(), "trial orders"):
         series = computed_record(source, reference, theta, order, None if rough else digits).series
         orders = range(checked, order + 1, max(1, order // 200))
-        errors, norm = log_errors(series, source.distribution._exact, orders, to_mean=False)
+        errors, norm = log_errors(series, source.distribution.solver, orders, to_mean=False)
         errors = np.minimum.accumulate(errors - norm)
         if errors[-1] <= goal:
             break

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..distributions.float_values import FloatValues
 from ..distributions.pictures import plot_grids
 from ..plots.charts import Curve, Panel
 from ..precision.arithmetic import LN10, Balls, floats, log_sizes, objects
@@ -18,7 +19,7 @@ def expansion_panels(series: Series, source: Source, known_digits: int) -> list[
 
     truths: list[list[Curve]] = [[], []]
     if isinstance(source, SumSource):
-        values = source.distribution._floats
+        values = FloatValues(source.distribution.solver)
         bulk, wide = (grid[grid > 0] for grid in plot_grids(values))
         truths = [[Curve("true density", x, values.at_points("density", x)[0].value, "truth")] for x in (bulk, wide)]
         shown = truths[1][0].y > 1e-16 * truths[1][0].y.max()

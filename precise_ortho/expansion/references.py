@@ -12,7 +12,7 @@ from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
 from ..choices import RULES
-from ..distributions.exact_values import ExactValues
+from ..distributions.sum_solver import SumSolver
 from ..engine.tasks.hermite_means import HermiteMeans
 from ..engine.tasks.tilted_means import TiltedMoments
 from ..models.model import Model
@@ -50,14 +50,14 @@ def scale_free_theta(log_mean: float, log_variance: float) -> Fraction:
 class Chooser:
     """Choices are short numbers in units of the largest median, so that rescaling S leaves the coefficients alone."""
 
-    def __init__(self, values: ExactValues, digits: int) -> None:
+    def __init__(self, values: SumSolver, digits: int) -> None:
         self._values, self._model, self._digits = values, values.model, digits + 15
         with Balls(4 * self._digits + 200) as ar:
             largest = max(median.mid() for median in self._model.scaling.medians())
             self._unit, self._log_unit = rounded(largest, self._digits), rounded(largest.log(), self._digits, 1.0)
-            mean = self._values.moments(1, 20)[1]
+            _, mean, square = values.moments_in(2, ar)
             self._log_mean = float((mean / largest).log())
-            self._log_variance = float((self._values.variance(20) / mean**2).log1p())
+            self._log_variance = float((square / mean**2).log())
             self._log_scale = float(((self._model.scaling.scale(ar) + self._model.scaling.offset(ar)) / largest).log())
 
     def log_mean_and_variance(self) -> tuple[float, float]:
@@ -151,7 +151,7 @@ def check_rule(rule: Any) -> None:
         raise InputError(f"rule must be {' or '.join(map(repr, RULES))}, not {rule!r}")
 
 
-def resolve(values: ExactValues, reference: Any, theta: Any, rule: str, digits: int) -> tuple[Family, Fraction | None]:
+def resolve(values: SumSolver, reference: Any, theta: Any, rule: str, digits: int) -> tuple[Family, Fraction | None]:
     """The reference and theta for a sum, chosen where they were left open."""
     check_rule(rule)
     if not values.model.size:

@@ -12,8 +12,8 @@ from flint import arb
 from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
-from ..distributions.exact_values import CLOSED_FORM, FLOAT_DIGITS
 from ..distributions.lognormal_sum import LognormalSum
+from ..distributions.solver import CLOSED_FORM, FLOAT_DIGITS
 from ..engine.tasks.hermite_means import HermiteMeans
 from ..engine.tasks.task import Task
 from ..engine.tasks.tilted_means import LaguerreMeans
@@ -47,18 +47,18 @@ class SumSource:
     def _task(self, reference: Family, theta: Fraction | None, order: int) -> Task | None:
         """None where the moments have a closed form."""
         if isinstance(reference, Normal):
-            return HermiteMeans(self.distribution._model, reference, order)
+            return HermiteMeans(self.distribution.solver.model, reference, order)
         if isinstance(reference, Gamma) and theta:
-            return LaguerreMeans(self.distribution._model, reference, theta, order, self.arithmetic)
+            return LaguerreMeans(self.distribution.solver.model, reference, theta, order, self.arithmetic)
         return None
 
     def seconds(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> float:
         """What the work budget charges for integrating the coefficients; infinite where the engine would refuse."""
         task = self._task(reference, theta, order)
-        return 0.0 if task is None else self.distribution._engine.foreseen_seconds(task, digits)
+        return 0.0 if task is None else self.distribution.solver.engine.foreseen_seconds(task, digits)
 
     def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
-        values = self.distribution._exact
+        values = self.distribution.solver
         model = values.model
         if task := self._task(reference, theta, order):
             means, correct, name = values.solve(task, digits)

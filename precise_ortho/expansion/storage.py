@@ -40,10 +40,10 @@ def encode(record: Record) -> bytes:
     shown = series.known_digits + 7
     origin: dict[str, Any]
     if isinstance(source, SumSource):
-        arguments = argument_texts(source.distribution._arguments)
+        arguments = argument_texts(source.distribution.arguments)
         origin = {
-            "model": {"type": source.distribution._statement, **arguments},
-            "seed": source.distribution._engine.options.seed,
+            "model": {"type": source.distribution.statement, **arguments},
+            "seed": source.distribution.solver.engine.options.seed,
         }
     else:
         origin = {"moments": [exact_text(moment) for moment in source.moments]}
@@ -101,7 +101,7 @@ def _decode_version_1(document: dict[str, Any]) -> Record:
     source: Source
     if "model" in origin:
         arguments = dict(origin["model"])
-        source = SumSource(LognormalSum._stated(arguments.pop("type"), arguments, {"seed": origin["seed"]}))
+        source = SumSource(LognormalSum.stated(arguments.pop("type"), arguments, {"seed": origin["seed"]}))
     else:
         source = MomentSource(tuple(exact_array(origin["moments"], "moments", 1)))
     coefficients = tuple(map(number, document["coefficients"]))

@@ -8,12 +8,13 @@ from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
-from ..distributions.exact_values import ExactValues
 from ..distributions.float_values import FloatValues
+from ..distributions.sum_solver import SumSolver
 from ..engine.tasks.point_tasks import AbsoluteDensities
 from ..models.model import Model
 from ..numerics.quadrature import PANEL_NODES, legendre_panels, log_quadrature
-from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes, operation_seconds
+from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes
+from ..precision.costs import operation_seconds
 from ..precision.errors import PrecisionError, out_of_reach
 from .series import Series
 
@@ -56,7 +57,7 @@ def _log_norms(rows: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> np.nd
     return np.logaddexp.reduce(2 * log_sizes(rows) + logs + np.log(weights), axis=-1) / 2
 
 
-def log_errors(series: Series, values: ExactValues, orders: range, to_mean: bool) -> tuple[np.ndarray, float]:
+def log_errors(series: Series, values: SumSolver, orders: range, to_mean: bool) -> tuple[np.ndarray, float]:
     """ln of the L2 distance from the true density at each order, and ln of that density's own L2 norm.
 
     The true density is computed to a few digits more than the distance shows, as far as the budget allows; what it
@@ -88,7 +89,7 @@ def measuring_seconds(reference: Family, model: Model, order: int, digits: int |
     return nodes * order * _OPERATIONS_A_TERM * operation_seconds((digits or _FLOAT_DIGITS) * LN10 / LN2 + 80)
 
 
-def _true_densities(values: ExactValues, x: np.ndarray, digits: int, ar: Balls) -> tuple[np.ndarray, float]:
+def _true_densities(values: SumSolver, x: np.ndarray, digits: int, ar: Balls) -> tuple[np.ndarray, float]:
     """The densities, and ln of their error relative to the peak."""
     model = values.model
     with ar:

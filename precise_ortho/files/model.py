@@ -119,4 +119,4 @@ def build_model(
     with ExitStack() as stack:
         for name, matrix in matrices.items():
             stack.enter_context(matrix.located(name))
-        return ClaytonSum(**keys) if kind == "clayton" else LognormalSum._stated(kind, keys, options)
+        return ClaytonSum(**keys) if kind == "clayton" else LognormalSum.stated(kind, keys, options)

@@ -24,10 +24,10 @@ class Scaling:
 
     def __init__(self, terms: Terms, random: list[int], constant: list[int]) -> None:
         self._unit = terms.covariance.unit
-        self._random = [(terms.weights[i], terms.mu[i], terms.covariance.variances[i]) for i in random]
-        self._constant = [(terms.weights[i], terms.mu[i], Fraction(0)) for i in constant if terms.mu[i]]
+        self._random = [(terms.factors[i], terms.mu[i], terms.covariance.variances[i]) for i in random]
+        self._constant = [(terms.factors[i], terms.mu[i], Fraction(0)) for i in constant if terms.mu[i]]
         # Kept apart so that x equal to the offset is recognised exactly.
-        self._rational_offset = sum((terms.weights[i] for i in constant if not terms.mu[i]), Fraction(0))
+        self._rational_offset = sum((terms.factors[i] for i in constant if not terms.mu[i]), Fraction(0))
         self.has_offset = bool(constant)
         self._sums: dict[int, tuple[arb, arb]] = {}
 
@@ -78,7 +78,7 @@ class Model:
     """The terms that have both weight and variance."""
 
     def __init__(self, terms: Terms) -> None:
-        weighted = [i for i, weight in enumerate(terms.weights) if weight]
+        weighted = [i for i, weight in enumerate(terms.factors) if weight]
         random = [i for i in weighted if terms.covariance.variances[i]]
         self.scaling = Scaling(terms, random, [i for i in weighted if not terms.covariance.variances[i]])
         self.covariance: Covariance = terms.covariance.subset(random)

@@ -3,27 +3,48 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..precision.arithmetic import objects
+from ..precision.arithmetic import Balls, floats, objects
 from ..precision.errors import InputError
 from ..precision.exact import as_cells, brief, exact, exact_array, exact_text, is_sequence, non_negative
+from ..runtime.caching import cached_property
 from . import checks
 from .covariance import Covariance
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """S is the sum of weights[i] exp(X[i]). `mu` is in the covariance's unit; a relative one implies -variance / 2."""
+    """S is the sum of weights[i] levels[i] exp(X[i]). `mu` is in the covariance's unit; if relative, -variance / 2."""
 
     mu: np.ndarray
     weights: np.ndarray
     covariance: Covariance
+    levels: np.ndarray | int = 1
+    """The spots or the means, which are exact, though their logs are not."""
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        return self.weights * self.levels
+
+    def in_floats(self, name: Literal["mu", "cov", "weights"]) -> NDArray[np.float64]:
+        """Read-only, for natural logs, and with the levels in mu. A term whose level is 0 gets the weight 0."""
+        covariance, levels = self.covariance, np.broadcast_to(self.levels, len(self.mu)).astype(object)
+        if name == "mu":
+            with Balls(128) as ar:
+                logs = ar.array(self.mu) * (ar.number(10).log() / 10 if covariance.unit == "decibel" else 1)
+                logs -= covariance.diagonal() / 2 * (covariance.unit == "relative")
+                values = floats(logs + ar.log(ar.array(np.where(levels == 0, 1, levels))))
+        else:
+            values = covariance.doubles.copy() if name == "cov" else floats(self.weights * (levels != 0))
+        values.flags.writeable = False
+        return values
 
     def __post_init__(self) -> None:
-        if not self.weights.any():
+        if not self.factors.any():
             raise InputError("weights are all 0, or belong to terms that are; at least one term must be positive")
         for i, mu in enumerate(self.mu):
             if abs(mu) > checks.MAX_LOG_SIZE:
@@ -67,7 +88,7 @@ def mean_std(mean: Any, std: Any, corr: Any = None, weights: Any = None, n: Any 
         raise InputError(f"mean[{varying[0]}] must be positive, since its std is; a term with mean 0 is always 0")
     variation = deviations / np.where(means == 0, 1, means)
     covariance = checks.covariance_from_correlation(variation * variation, "std", corr, "relative")
-    return Terms(means * 0, means * _weights(weights, count), covariance)
+    return Terms(means * 0, _weights(weights, count), covariance, means)
 
 
 def decibels(mu_db: Any, sigma_db: Any, corr: Any = None, weights: Any = None, n: Any = None) -> Terms:
@@ -92,8 +113,9 @@ def basket(
     years = non_negative(maturity, "maturity")
     variances = checks.vector(volatilities, "volatilities", count, "non-negative") ** 2 * years
     growth = (checks.vector(rate, "rate", count) - checks.vector(dividends, "dividends", count)) * years
-    holdings = checks.vector(spots, "spots", count, "non-negative") * _weights(weights, count)
-    return Terms(growth - variances / 2, holdings, checks.covariance_from_correlation(variances, "volatilities", corr))
+    levels = checks.vector(spots, "spots", count, "non-negative")
+    covariance = checks.covariance_from_correlation(variances, "volatilities", corr)
+    return Terms(growth - variances / 2, _weights(weights, count), covariance, levels)
 
 
 def path(spot: Any, volatility: Any, times: Any, rate: Any = 0, dividend: Any = 0, weights: Any = None) -> Terms:
@@ -108,7 +130,7 @@ def path(spot: Any, volatility: Any, times: Any, rate: Any = 0, dividend: Any = 
     checks.covariance_from_correlation(variances, "volatility", None)
     covariance = Covariance(variances, matrix=variances[np.minimum.outer(np.arange(count), np.arange(count))])
     shares = objects([Fraction(1, count)] * count) if weights is None else _weights(weights, count)
-    return Terms(growth - variances / 2, shares * checks.vector([spot], "spot", 1, "positive")[0], covariance)
+    return Terms(growth - variances / 2, shares, covariance, checks.vector([spot], "spot", 1, "positive"))
 
 
 STATEMENTS: dict[str, Callable[..., Terms]] = {

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import mpmath
@@ -38,6 +39,11 @@ def _to_mpf(value: arb, bits: int) -> mpf:
 def from_mpf(value: mpf) -> arb:
     sign, mantissa, exponent, _ = value._mpf_
     return arb((-int(mantissa) if sign else int(mantissa), int(exponent)))
+
+
+def to_fraction(value: arb) -> Fraction:
+    mantissa, exponent = value.mid().man_exp()
+    return int(mantissa) * Fraction(2) ** int(exponent)
 
 
 def to_coefficients(values: Iterable[arb], digits: int) -> list[mpf]:

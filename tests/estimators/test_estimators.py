@@ -99,5 +99,5 @@ def test_the_log_skew_normal_of_a_narrow_sum_keeps_its_variance(variance):
 
 
 def test_compare_keeps_its_draws_within_the_budget():
-    rows = {row.name: row for row in po.compare(po.LognormalSum(var=1, n=300, corr=0.3, budget=5), 4).rows}
+    rows = {row.name: row for row in po.compare(po.LognormalSum(var=1, n=300, corr=0.3, budget=2), 4).rows}
     assert "raise budget" in rows["conditional Monte Carlo"].note and rows["log skew normal"].l2_error < 1e-3

@@ -1,62 +1,71 @@
-"""Values of the distribution of S at exact arguments, to stated digits or to the best that the budget allows."""
+"""The solver of a lognormal sum: it hands tasks to the engine, and converts between S and Z."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from flint import arb
 
 from ..engine.engine import Engine, Result
+from ..engine.options import Options
 from ..engine.tasks.point_tasks import Quantiles, Values, foreseen_depths
 from ..engine.tasks.task import Task
 from ..engine.tasks.tilted_means import TiltedMoments
 from ..integrators.protocol import Quantity
+from ..models.draws import draw_sums
+from ..models.model import Model
 from ..models.moments import exact_moments
 from ..models.support import lowest_log, lowest_sum
-from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, log_sizes, objects
+from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, objects
 from ..precision.exact import bit_size
 from ..precision.refine import enclosed
+from ..runtime.caching import cached_property
+from .solver import CLOSED_FORM, FLOAT_DIGITS, Axis, Point, Solver, closed_form
 
-Point = Fraction | float
-"""A float here is an infinity."""
-
-CLOSED_FORM = "closed form"
-FLOAT_DIGITS = 17
 # Points deeper in a tail than these are solved apart, so that they do not cost the others their digits.
 _DEPTH_GROUPS = (30.0, 140.0, 450.0)
+_SHARE_OF_A_POINT = 0.01  # Of the budget, where each of very many points is worked out anew.
 
 
-class ExactValues:
-    """`digits=None` asks for the best effort."""
+class SumSolver(Solver):
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model, self.engine = model, Engine(model, options)
 
-    def __init__(self, engine: Engine) -> None:
-        self.engine, self.model = engine, engine.model
+    @cached_property
+    def axis(self) -> Axis | None:
+        return Axis(*self.model.scaling.doubles, self.model.geometry.width) if self.model.size else None
+
+    def reach(self, radius: float, weighted: bool = False) -> tuple[float, float]:
+        geometry = self.model.geometry
+        radius += geometry.largest_sd * weighted
+        return float(geometry.low(radius)), float(geometry.high(radius))
+
+    def for_many_points(self) -> Solver:
+        if self.engine.planned() not in ("line", "sampled") or self.model.factor.rank <= 2:
+            return self
+        options = self.engine.options
+        return SumSolver(self.model, replace(options, budget=options.budget * _SHARE_OF_A_POINT))
+
+    def draws(self, count: int, rng: Any) -> np.ndarray:
+        return draw_sums(self.model, count, rng)
 
     def solve(self, task: Task, digits: int | None) -> Result:
         return self.engine.best_effort(task) if digits is None else self.engine.exact(task, digits)
 
-    def moments(self, order: int, digits: int) -> np.ndarray:
-        return enclosed(lambda ar: exact_moments(self.model, order, ar, self.engine.options.budget), digits)
+    def moments_in(self, order: int, ar: Balls) -> np.ndarray:
+        return exact_moments(self.model, order, ar, self.engine.options.budget)
 
     def tilted_moments(self, theta: Fraction, order: int, digits: int | None) -> Result:
         if theta and self.model.size:
             return self.solve(TiltedMoments(self.model, theta, order), digits)
         target = digits or FLOAT_DIGITS
-        moments = self.moments(order, target + 1)
-        tilt = enclosed(lambda ar: [(-ball(theta) * self.model.scaling.offset(ar)).exp()], target + 1)[0]
-        with Balls(target * LN10 / LN2 + 40):
-            return Result(moments * tilt, np.full(order + 1, math.inf), CLOSED_FORM)
-
-    def variance(self, digits: int) -> arb:
-        def central(ar: Balls) -> list[arb]:
-            moments = exact_moments(self.model, 2, ar, self.engine.options.budget)
-            return [moments[2] - moments[1] ** 2]
-
-        return enclosed(central, digits, 32)[0] if self.model.size else arb(0)
+        offset = self.model.scaling.offset
+        return closed_form(enclosed(lambda ar: self.moments_in(order, ar) * (-ball(theta) * offset(ar)).exp(), target))
 
     def at_logs(self, quantity: Quantity, z: np.ndarray, digits: int | None, input_bits: int = 53) -> Result:
-        """Values for Z, at balls."""
         geometry = self.model.geometry
         input_bits = min(2 * input_bits, 20_000) if self.model.may_have_edge else 0
         groups = np.searchsorted(_DEPTH_GROUPS, foreseen_depths(geometry, quantity, floats(z)))
@@ -101,20 +110,7 @@ class ExactValues:
             return arb(0)
         return (self.model.scaling.medians() * ar.exp(self.model.covariance.diagonal() / 2)).sum() - excess
 
-    def log_density(self, points: Sequence[Point], digits: int) -> np.ndarray:
-        spare = 1
-        while True:
-            densities = self.at_points("density", points, digits + spare).values
-            with Balls((digits + spare) * LN10 / LN2 + 40):
-                logs = objects(value.mid().log() if value.mid() > 0 else arb(-math.inf) for value in densities)
-            # Where the density is near 1, its log has fewer digits than it has.
-            lost = -log_sizes(logs).min(initial=0.0) / LN10
-            if lost <= spare:
-                return logs
-            spare = math.ceil(min(lost, digits + 2 * spare)) + 1
-
     def quantiles(self, probabilities: Sequence[Fraction], digits: int | None, shortfall: bool = False) -> Result:
-        """At lower probabilities in [0, 1]."""
         scaling, target = self.model.scaling, digits or FLOAT_DIGITS
         inside = np.array([0 < probability < 1 and self.model.size > 0 for probability in probabilities], dtype=bool)
         values, correct, name = np.empty(len(inside), dtype=object), np.full(len(inside), math.inf), CLOSED_FORM
@@ -122,7 +118,11 @@ class ExactValues:
             if probabilities[row] == 1 and self.model.size:
                 values[row] = arb(math.inf)
             else:
-                values[row] = self.moments(1, target)[1] if shortfall else lowest_sum(self.model, digits or 14)
+                values[row] = (
+                    enclosed(lambda ar: self.moments_in(1, ar), target)[1]
+                    if shortfall
+                    else lowest_sum(self.model, digits or 14)
+                )
         if inside.any():
             task = Quantiles(
                 self.model.geometry,

@@ -1,0 +1,287 @@
+"""The interface of every distribution, derived from its Solver."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import numpy as np
+from flint import arb, ctx
+
+from ..engine.engine import Result
+from ..models.draws import checked_shape, generator
+from ..plots.charts import PathLike, draw
+from ..precision import signatures as typed
+from ..precision.arithmetic import Balls, ball, floats, log_sizes
+from ..precision.errors import InputError, warn
+from ..precision.exact import Number, checked_digits, checked_order, exact, non_negative, probability
+from ..precision.refine import enclosed
+from ..precision.results import map_like, result_bits, to_mpfs
+from ..runtime.progress import working
+from .digit_values import to_digits
+from .expectation import Function, mean_of
+from .float_values import LEVEL_NAMES, Estimate, FloatValues, accuracy_warning, beyond_floats, to_point
+from .pictures import distribution_panels
+from .solver import Solver
+
+_ADVICE = "estimate() gives each value's error; a larger budget lowers it"
+
+
+class Distribution:
+    """With `digits`, a method returns an mpf, or a list for a sequence, with relative error at most 10^-digits.
+    Without, it returns floats and arrays as a frozen scipy.stats distribution does.
+    """
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self._has_warned = solver, False
+
+    @typed.at_points
+    def pdf(self, x: Any, digits: int | None = None) -> Any:
+        """The density at x."""
+        return self._evaluate("pdf", x, digits)
+
+    @typed.at_points
+    def cdf(self, x: Any, digits: int | None = None) -> Any:
+        """P(S <= x)."""
+        return self._evaluate("cdf", x, digits)
+
+    @typed.at_points
+    def sf(self, x: Any, digits: int | None = None) -> Any:
+        """P(S > x)."""
+        return self._evaluate("sf", x, digits)
+
+    @typed.at_points
+    def logpdf(self, x: Any, digits: int | None = None) -> Any:
+        """ln of the density, also where the density is below the range of floats."""
+        return self._evaluate("logpdf", x, digits)
+
+    @typed.at_points
+    def logcdf(self, x: Any, digits: int | None = None) -> Any:
+        """ln P(S <= x), also where that is below the range of floats, or rounds to 1."""
+        return self._evaluate("logcdf", x, digits)
+
+    @typed.at_points
+    def logsf(self, x: Any, digits: int | None = None) -> Any:
+        """ln P(S > x), also where that is below the range of floats, or rounds to 1."""
+        return self._evaluate("logsf", x, digits)
+
+    @typed.at_points
+    def stop_loss(self, x: Any, digits: int | None = None) -> Any:
+        """E[max(S - x, 0)]."""
+        return self._evaluate("stop_loss", x, digits)
+
+    @typed.at_probabilities
+    def ppf(self, q: Any, digits: int | None = None) -> Any:
+        """The x with P(S <= x) = q."""
+        return self._evaluate("ppf", q, digits)
+
+    @typed.at_probabilities
+    def isf(self, q: Any, digits: int | None = None) -> Any:
+        """The x with P(S > x) = q."""
+        return self._evaluate("isf", q, digits)
+
+    @typed.at_levels
+    def expected_shortfall(self, level: Any, digits: int | None = None) -> Any:
+        """The mean of S beyond ppf(level)."""
+        return self._evaluate("expected_shortfall", level, digits)
+
+    @typed.at_theta
+    def laplace(self, theta: Any, digits: int | None = None) -> Any:
+        """E[exp(-theta S)] for theta >= 0."""
+        return self._evaluate("laplace", theta, digits)
+
+    @typed.summary
+    def median(self, digits: int | None = None) -> Any:
+        return self.ppf("0.5", digits)
+
+    @typed.pair
+    def support(self, digits: int | None = None) -> tuple[Any, Any]:
+        return self.ppf(0, digits), self.ppf(1, digits)
+
+    @typed.interval
+    def interval(self, confidence: Any, digits: int | None = None) -> tuple[Any, Any]:
+        """The ends of the range with this probability and equal tails."""
+
+        def tail(cell: Any) -> Any:
+            return math.nan if digits is None and cell != cell else (1 - probability(cell, "confidence")) / 2
+
+        tails = map_like(confidence, "confidence", lambda cells: list(map(tail, cells)))
+        return self.ppf(tails, digits), self.isf(tails, digits)
+
+    @working()
+    def estimate(self, name: str, x: Any) -> Estimate:
+        """The float result of the method `name`, such as "cdf", with its error and its integrator. It never warns."""
+        return FloatValues(self.solver).estimate(name, x)[0]
+
+    @working()
+    def _evaluate(self, name: str, x: Any, digits: int | None) -> Any:
+        if digits is None:
+            return self._announced(name, *FloatValues(self.solver).estimate(name, x))
+        count = checked_digits(digits)
+        return map_like(
+            x, LEVEL_NAMES.get(name, "x"), lambda cells: to_mpfs(to_digits(self.solver, name, cells, count), count)
+        )
+
+    def _announced(self, name: str, estimate: Estimate, worst: float) -> Any:
+        """A shortfall in digits warns once for each distribution."""
+        message = accuracy_warning(estimate, worst, self.solver.tolerance(name), _ADVICE)
+        if message and (worst == math.inf or not self._has_warned):
+            self._has_warned |= worst < math.inf
+            warn(message)
+        return estimate.value
+
+    @working()
+    def _listed(self, name: str, compute: Callable[[int | None], Result], digits: int | None) -> Any:
+        if digits is not None:
+            count = checked_digits(digits)
+            return to_mpfs(compute(count).values, count)
+        values, correct_digits, integrator = compute(None)
+        is_lost = beyond_floats(log_sizes(values), or_below=True).any()
+        worst = math.inf if is_lost else 10.0 ** -max(correct_digits.min(initial=math.inf), -300)
+        return self._announced(name, Estimate(floats(values), None, integrator), worst)
+
+    def _from_moments(self, formula: Callable[[np.ndarray], Iterable[arb]], order: int, digits: int | None) -> Any:
+        return self._listed("moments", lambda count: self.solver.from_moments(formula, order, count), digits)
+
+    @typed.up_to_order
+    def moments(self, order: int, digits: int | None = None) -> Any:
+        """E[S^0], ..., E[S^order]."""
+        return self._from_moments(lambda moments: moments, checked_order(order), digits)
+
+    @typed.of_order
+    def moment(self, order: int, digits: int | None = None) -> Any:
+        """E[S^order]."""
+        return self._from_moments(lambda moments: moments[-1:], checked_order(order), digits)[0]
+
+    @typed.summary
+    def mean(self, digits: int | None = None) -> Any:
+        return self.moment(1, digits)
+
+    @typed.summary
+    def var(self, digits: int | None = None) -> Any:
+        return self.stats("v", digits)
+
+    @typed.summary
+    def std(self, digits: int | None = None) -> Any:
+        return self._from_moments(lambda moments: [self._central(moments, 2).sqrt()], 2, digits)[0]
+
+    def _central(self, moments: np.ndarray, order: int) -> arb:
+        terms = (math.comb(order, j) * moments[j] * (-moments[1]) ** (order - j) for j in range(order + 1))
+        return sum(terms) if self.solver.axis else arb(0)
+
+    @typed.statistics
+    def stats(self, moments: str = "mv", digits: int | None = None) -> Any:
+        """Those of the mean, variance, skewness and excess kurtosis whose first letters are given, in that order."""
+        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
+            raise InputError(f"moments must be made of the letters m, v, s and k, not {moments!r}")
+        orders = [order for order, letter in enumerate("mvsk", 1) if letter in moments]
+        defined = [order for order in orders if order < 3 or self.solver.axis]
+
+        def formula(raw: np.ndarray) -> Iterator[arb]:
+            for order in defined:
+                value = raw[1] if order == 1 else self._central(raw, order)
+                yield value if order < 3 else value / self._central(raw, 2).sqrt() ** order - 3 * (order == 4)
+
+        values = [*self._from_moments(formula, orders[-1], digits)]
+        values += [math.nan if digits is None else mpmath.nan] * (len(orders) - len(defined))
+        return values[0] if len(values) == 1 else tuple(values)
+
+    @typed.tilted_up_to_order
+    def tilted_moments(self, theta: Number, order: int, digits: int | None = None) -> Any:
+        """L_j = E[S^j exp(-theta S)] for j = 0..order."""
+        tilt, order = non_negative(theta, "theta"), checked_order(order)
+        return self._listed("tilted_moments", lambda count: self.solver.tilted_moments(tilt, order, count), digits)
+
+    @typed.at_points_and_theta
+    @working()
+    def tilted_pdf(self, x: Any, theta: Number, digits: int | None = None) -> Any:
+        """The density of the tilted law: exp(-theta x) pdf(x) / laplace(theta)."""
+        tilt = non_negative(theta, "theta")
+        if digits is None:
+            return self._announced("tilted_pdf", *FloatValues(self.solver).tilted_densities(x, tilt))
+        count = checked_digits(digits)
+
+        def tilted(cells: list[Any]) -> list[mpmath.mpf]:
+            points = [to_point(cell, "x") for cell in cells]
+            densities = self.solver.at_points("density", points, count + 1).values
+            laplace = self.solver.tilted_moments(tilt, 0, count + 1).values[0]
+            exponents = [-tilt * x if isinstance(x, Fraction) else 0 for x in points]
+            tilts = enclosed(lambda ar: ar.exp(ar.array(exponents)), count + 1)
+            with Balls(4 * count + 40):
+                return to_mpfs(densities * tilts / laplace, count)
+
+        return map_like(x, "x", tilted)
+
+    @typed.summary
+    def entropy(self, digits: int | None = None) -> Any:
+        """The differential entropy, in nats."""
+        return self._mean_of(lambda x, density: -density.log(), (-math.inf, math.inf), False, digits)
+
+    @typed.expectation
+    def expect(
+        self,
+        func: Callable[[Any], Any] | None = None,
+        lb: Number | None = None,
+        ub: Number | None = None,
+        conditional: bool = False,
+        *,
+        digits: int | None = None,
+    ) -> Any:
+        """The mean of func(S) where S lies between `lb` and `ub`; if `conditional`, given that it does.
+
+        `func` gets one float at a time. With `digits` it gets an mpf, and mpmath's precision is raised meanwhile.
+        """
+        if func is not None and not callable(func):
+            raise InputError(f"func must be a function of one number, not {type(func).__name__}")
+        ends = to_point(-math.inf if lb is None else lb, "lb"), to_point(math.inf if ub is None else ub, "ub")
+        if ends[0] > ends[1]:
+            raise InputError("lb must not lie above ub")
+        function = (lambda x, density: x) if func is None else _of_balls(func, digits and checked_digits(digits))
+        return self._mean_of(function, ends, conditional, digits)
+
+    def _mean_of(self, function: Function, ends: tuple[Any, Any], conditional: bool, digits: int | None) -> Any:
+        def compute(count: int | None) -> Result:
+            result = mean_of(self.solver, function, ends, count and count + conditional)
+            if not conditional:
+                return result
+            mass = mean_of(self.solver, lambda x, density: arb(1), ends, count and count + 1)
+            if not mass.values[0] > 0:
+                raise InputError("S never lies between lb and ub, so there is no conditional mean")
+            with Balls(result_bits(count or 17) + 20):
+                correct_digits = np.minimum(result.correct_digits, mass.correct_digits)
+                return Result(result.values / mass.values, correct_digits, result.integrator)
+
+        return self._listed("expect", compute, digits)[0]
+
+    @typed.drawn
+    @working()
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """Random draws of S, as floats."""
+        shape = checked_shape(size)
+        return self.solver.draws(math.prod(shape), generator(random_state)).reshape(shape)[()]
+
+    @working()
+    def plot(self, path: PathLike | None = None) -> Any:
+        """A Matplotlib Figure of the density and the tails, also saved to `path` if one is given."""
+        return draw(repr(self), distribution_panels(FloatValues(self.solver)), path)
+
+
+def _of_balls(func: Callable[[Any], Any], digits: int | None) -> Function:
+    def function(x: arb, density: arb) -> arb:
+        if digits is None:
+            try:
+                value = func(float(x))
+            except OverflowError:
+                value = math.inf
+        else:
+            with mpmath.workprec(ctx.prec):
+                value = func(to_mpfs([x], 3 * digits + 30)[0])
+            if isinstance(value, float) and not value.is_integer() and math.isfinite(value):
+                raise InputError("with digits, func must compute in mpmath, but it returned a float")
+        value = int(value) if isinstance(value, bool | np.bool_) else value
+        if isinstance(value, float) and math.isfinite(value):
+            return arb(value)
+        return ball(exact(value, f"func({float(x):.6g})"))
+
+    return function

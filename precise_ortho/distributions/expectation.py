@@ -1,0 +1,185 @@
+"""The mean of any function of S, in t = ln(S - its least value).
+
+The density is dear and smooth, so it is interpolated panel by panel. The function is cheap and may jump, so the
+quadrature then halves its own panels against that interpolant.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+from flint import arb, arb_poly
+
+from ..engine.engine import Result
+from ..numerics import chebyshev
+from ..precision.arithmetic import LN2, LN10, Balls, ball, objects
+from ..precision.errors import out_of_reach
+from ..precision.refine import SAFETY_DIGITS, judged
+from ..precision.results import to_fraction
+from .solver import CLOSED_FORM, Point, Solver, closed_form
+
+Function = Callable[[arb, arb], arb]
+"""Of x and of the density there."""
+
+_FLOAT_TARGET = 14
+_SPARE_DIGITS = 2
+_PANEL_NATS = 15  # The density falls by about this much over a panel in a tail.
+_EMPTY_NATS = 750  # A function that is 0 down to here counts as 0.
+_MAX_PANELS, _MAX_HALVINGS = 400, 4_000
+_CAUSE = "The mean may be infinite or 0, or the function may be too rough; split the range by lb and ub."
+
+
+@dataclass
+class _Panel:
+    low: arb
+    high: arb
+    density: arb_poly
+    """Of t, in a variable that runs from -1 to 1."""
+    size: arb
+    """About the integral of |function| times the density."""
+    noise: arb
+    misfit: arb
+    """What the errors of the density, and of its interpolation, do to that integral."""
+
+
+def mean_of(solver: Solver, function: Function, ends: tuple[Point, Point], digits: int | None) -> Result:
+    """Over the part of the distribution between the ends."""
+    if solver.axis is None:
+        point = solver.quantiles([Fraction(1, 2)], (digits or 17) + 5).values[0]
+        with Balls(4 * (digits or 17) + 60):
+            inside = not (point < ball(ends[0]) or point > ball(ends[1]))
+            return closed_form(objects([function(point, arb(math.inf)) if inside else arb(0)]))
+    if digits is None:
+        return _Integral(solver.for_many_points(), function, None).over(ends)
+    extra = _SPARE_DIGITS
+    while True:
+        result = _Integral(solver, function, digits + extra).over(ends)
+        # Positive and negative parts may cancel.
+        missing = digits + SAFETY_DIGITS - result.correct_digits[0]
+        if missing <= 0:
+            return result
+        if extra > digits + _SPARE_DIGITS:
+            raise out_of_reach(digits, math.floor(max(digits - missing, 0)), _CAUSE)
+        extra += math.ceil(min(missing, digits)) + extra
+
+
+class _Integral:
+    def __init__(self, solver: Solver, function: Function, digits: int | None) -> None:
+        assert solver.axis is not None
+        self._solver, self._function, self._digits, self._axis = solver, function, digits, solver.axis
+        self._target = digits or _FLOAT_TARGET
+        self._count = math.ceil(0.8 * self._target * LN10) + 6
+        # Above a least value the density may be infinite, and half of the digits go on the distance from it.
+        self._ar = Balls(3 * self._target * LN10 / LN2 + 100 - math.log2(min(self._axis.width, 1)))
+        self._integrator = CLOSED_FORM
+        self._origin, median = (
+            solver.quantiles([Fraction(level)], count).values[0]
+            for level, count in ((0, digits and 3 * digits), (0.5, None))
+        )
+        with self._ar:
+            self._origin, self._tolerance = self._origin.mid(), arb(10) ** -self._target
+            self._centre = (median - self._origin).mid().log().mid()
+
+    def over(self, ends: tuple[Point, Point]) -> Result:
+        with self._ar:
+            gaps = [ball(end) - self._origin for end in ends]
+            low, high = (gap.mid().log().mid() if gap > 0 else arb(-math.inf) for gap in gaps)
+            if not low < high:
+                return closed_form(objects([arb(0)]))
+            panels = self._panels(low, high)
+            value, error = self._integrated(panels)
+            error += sum(panel.noise + panel.misfit for panel in panels)
+            return Result(*judged(objects([value]), objects([error])), self._integrator)
+
+    def _panels(self, low: arb, high: arb) -> list[_Panel]:
+        start, panels = min(max(self._centre, low), high), list[_Panel]()
+        for end, side in ((high, 1), (low, -1)):
+            edge, width = start, arb(min(self._axis.width, 1))
+            while edge != end:
+                following = (edge + side * width).mid()
+                following = end if (following - end) * side > 0 or abs(following - end) < width / 8 else following
+                panel, outer = self._fitted(min(edge, following), max(edge, following), side)
+                panels.append(panel)
+                total = sum((panel.size for panel in panels), arb(0))
+                mass, weighed, slope = outer
+                if not weighed * width > self._tolerance * total and mass < (
+                    self._tolerance if total > 0 else arb(-_EMPTY_NATS).exp()
+                ):
+                    break
+                if len(panels) > _MAX_PANELS or not total.is_finite():
+                    raise out_of_reach(self._digits or 1, 0, _CAUSE)
+                edge, width = following, min(2 * width, arb(_PANEL_NATS / max(slope, 1e-9)))
+        while len(panels) < _MAX_PANELS:
+            worst = max(panels, key=lambda panel: (panel.misfit - 3 * panel.noise).mid())
+            if not worst.misfit - 3 * worst.noise > self._tolerance * sum(panel.size for panel in panels):
+                break
+            middle = ((worst.low + worst.high) / 2).mid()
+            panels.remove(worst)
+            panels += [self._fitted(*half, 1)[0] for half in ((worst.low, middle), (middle, worst.high))]
+        return panels
+
+    def _fitted(self, low: arb, high: arb, side: int) -> tuple[_Panel, tuple[arb, arb, float]]:
+        """Also, at its outer end: the density of t, that times |function|, and the slope of its log."""
+        ar = self._ar
+        t = chebyshev.nodes(self._count, ar) * ((high - low) / 2) + (low + high) / 2
+        gaps = ar.mid(ar.exp(t))
+        found = self._solver.at_points(
+            "density", [to_fraction(self._origin) + to_fraction(gap) for gap in gaps], self._digits
+        )
+        self._integrator = self._integrator if self._integrator == "sampled" else found.integrator
+        densities = ar.mid(found.values * gaps)
+        sizes = ar.mid(np.abs(objects(map(self._weight, t, densities))))
+        series = chebyshev.series(densities[None], ar)
+        weighed = np.abs(sizes * densities) * ((high - low) / self._count)
+        noise = weighed.dot(ar.array(10.0 ** -np.clip(found.correct_digits, 0, 300) * (self._digits is None)))
+        noise += weighed.sum() * self._tolerance * (self._digits is not None)
+        misfit = np.abs(series[0, -2:]).sum() * sizes.max() * (high - low)
+        polynomial = arb_poly(chebyshev.monomials(series, ar)[0].tolist())
+        outer, inner = (-1, -2) if side > 0 else (0, 1)
+        slope = abs((densities[outer] / densities[inner]).log() / (t[outer] - t[inner]))
+        at_end = abs(densities[outer]), abs(densities[outer]) * sizes[outer], float(slope) if slope.is_finite() else 0.0
+        return _Panel(low, high, polynomial, weighed.sum().mid(), noise.mid(), misfit.mid()), at_end
+
+    def _weight(self, t: arb, density: arb) -> arb:
+        gap = t.exp()
+        return self._function((gap + self._origin).mid(), (density / gap).mid()) if density > 0 else arb(0)
+
+    def _integrated(self, panels: list[_Panel]) -> tuple[arb, arb]:
+        nodes, weights = _lobatto(self._count + self._count % 2, self._ar.bits)
+        allowed = self._tolerance * sum(panel.size for panel in panels) / 100
+
+        def rule(panel: _Panel, low: arb, high: arb) -> arb:
+            local = nodes * ((high - low) / 2) + (low + high) / 2
+            t, densities = (local + 1) * ((panel.high - panel.low) / 2) + panel.low, objects(map(panel.density, local))
+            values = objects(map(self._weight, t, self._ar.mid(densities))) * densities
+            return (weights.dot(values) * (high - low) * (panel.high - panel.low) / 4).mid()
+
+        def halves(panel: _Panel, low: arb, high: arb, whole: arb) -> Iterator[tuple[arb, _Panel, arb, arb, arb]]:
+            ends = (low, ((low + high) / 2).mid()), (((low + high) / 2).mid(), high)
+            parts = [rule(panel, *half) for half in ends]
+            return ((abs(sum(parts) - whole).mid() / 2, panel, *half, part) for half, part in zip(ends, parts))
+
+        one = arb(1)
+        pieces = [piece for panel in panels for piece in halves(panel, -one, one, rule(panel, -one, one))]
+        for _ in range(_MAX_HALVINGS if self._digits else _MAX_HALVINGS // 10):
+            worst = max(range(len(pieces)), key=lambda i: pieces[i][0])
+            if not pieces[worst][0] > allowed:
+                break
+            pieces += halves(*pieces.pop(worst)[1:])
+        return sum(piece[-1] for piece in pieces), sum(piece[0] for piece in pieces)
+
+
+@lru_cache(maxsize=4)
+def _lobatto(intervals: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Clenshaw-Curtis rule on [-1, 1]. It has nodes at both ends, so that no jump near one goes unseen."""
+    with Balls(bits) as ar:
+        cosines = objects((arb(j) / intervals).cos_pi() for j in range(2 * intervals))
+        rows, waves = np.arange(intervals + 1), np.arange(0, intervals + 1, 2)
+        integrals = 2 / (1 - ar.array(waves) ** 2)
+        integrals[[0, -1]] /= 2
+        weights = cosines[np.outer(rows, waves) % (2 * intervals)].dot(integrals) * 2 / intervals
+        weights[[0, -1]] /= 2
+        return ar.mid(cosines[rows]), ar.mid(weights)

@@ -1,0 +1,77 @@
+"""The few things that a distribution must give. `Distribution` derives all else from them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import arb
+
+from ..engine.engine import DOUBLE_DIGITS, Result
+from ..integrators.protocol import Quantity
+from ..precision.arithmetic import Balls
+from ..precision.refine import enclosed
+
+Point = Fraction | float
+"""A float here is an infinity."""
+
+CLOSED_FORM = "closed form"
+FLOAT_DIGITS = 17
+
+
+class Axis(NamedTuple):
+    """S = offset + scale * exp(Z), where Z lies near 0 and has about this width."""
+
+    offset: float
+    scale: float
+    width: float
+
+
+def closed_form(values: np.ndarray) -> Result:
+    return Result(values, np.full(len(values), math.inf), CLOSED_FORM)
+
+
+class Solver(ABC):
+    """Values as balls at exact arguments. `digits=None` asks for the best effort."""
+
+    axis: Axis | None
+    """None if S is a constant."""
+
+    @abstractmethod
+    def at_points(self, quantity: Quantity, points: Sequence[Point], digits: int | None) -> Result: ...
+
+    @abstractmethod
+    def at_logs(self, quantity: Quantity, z: np.ndarray, digits: int | None) -> Result:
+        """The same for Z, at balls."""
+
+    @abstractmethod
+    def quantiles(self, probabilities: Sequence[Fraction], digits: int | None, shortfall: bool = False) -> Result:
+        """At lower probabilities in [0, 1]; with `shortfall`, the mean of S beyond each."""
+
+    @abstractmethod
+    def moments_in(self, order: int, ar: Balls) -> np.ndarray:
+        """E[S^0], ..., E[S^order]."""
+
+    @abstractmethod
+    def tilted_moments(self, theta: Fraction, order: int, digits: int | None) -> Result: ...
+
+    @abstractmethod
+    def draws(self, count: int, rng: Any) -> np.ndarray: ...
+
+    def from_moments(self, formula: Callable[[np.ndarray], Iterable[arb]], order: int, digits: int | None) -> Result:
+        """A formula in the moments up to `order`, which may cancel."""
+        return closed_form(enclosed(lambda ar: formula(self.moments_in(order, ar)), digits or FLOAT_DIGITS))
+
+    def reach(self, radius: float, weighted: bool = False) -> tuple[float, float]:
+        """Z passes these no more often than a standard normal passes `radius`, if `weighted` even by S or 1 / S."""
+        return -math.inf, math.inf
+
+    def tolerance(self, name: str) -> float:
+        """The relative error that a float from the method of this name may have without a warning."""
+        return 10.0**-DOUBLE_DIGITS
+
+    def for_many_points(self) -> "Solver":
+        """A solver whose best effort is affordable at hundreds of points."""
+        return self
