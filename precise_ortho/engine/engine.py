@@ -24,10 +24,17 @@ from .tasks.task import Task
 DOUBLE_DIGITS = 13
 """A float result with fewer digits than this is short of double precision."""
 
+_FULL_DIGITS, _FULL_BUDGET_PARTS = 16, 30  # Floats get every bit, from balls, where that takes 1/30 of the budget.
+_BEST_DIGITS, _LEAST_DIGITS = 14, 6  # The goals in doubles run from one to the other.
+_ROUGH_DIGITS = 7
+_SAMPLED_DIGITS, _SAMPLED_NATS = 3, 20.0  # A sample is preferred to so few digits; its task is planned to these nats.
+_MARGIN = 2  # In nats, beyond the digits that are accepted, so that the first two levels mostly agree.
+_OVERRUN = 2  # Further levels may take this many times the limit.
+_PROMISED_BUDGET = 0.8  # A margin, so that the count that a refusal promises is not refused in turn.
 _KEPT_LADDERS = 6
-_CHEAP_SECONDS = 0.25
-# Work that the next value cannot reuse counts this many times.
-_POINTWISE_PENALTY = 4
+_CHEAP_SECONDS = 0.25  # Ends the search for a quicker integrator, since forecasts take time too.
+_POINTWISE_PENALTY = 4  # Work that the next value cannot reuse counts this many times.
+_VALUES_EXPONENT = 0.6  # k floats that are each worked out anew may take k^this budgets.
 # The loop over orders has a progress bar and a cost that the user chose, so it may run this many budgets.
 _TASK_BUDGETS = 20
 
@@ -61,16 +68,11 @@ class Engine:
 
     def exact(self, task: Task, digits: int) -> Result:
         """Values with all their digits, or a PrecisionError."""
-        goals = [
-            Goal(digits, doubles, self.options.budget)
-            for doubles in (True, False)
-            if not doubles or digits < DOUBLE_DIGITS
-        ]
         failure, failed = None, set[Integrator]()
-        for goal in goals:
+        for doubles in (True, False) if digits < DOUBLE_DIGITS else (False,):
             try:
                 failed.clear()
-                if result := self._solve(task, goal, failed):
+                if result := self._solve(task, Goal(digits, doubles, self.options.budget), failed):
                     return result
             except PrecisionError as error:
                 failure = error
@@ -79,25 +81,25 @@ class Engine:
     def best_effort(self, task: Task) -> Result:
         """Double precision where the budget allows, else fewer digits, else a sampled estimate."""
         budget = self.options.budget
-        if result := self._solve(task, Goal(16, False, budget / 30, strict=False), set()):
+        if result := self._solve(task, Goal(_FULL_DIGITS, False, budget / _FULL_BUDGET_PARTS, strict=False), set()):
             return result
-        for digits in (14, 12, 10, 8, 6):
+        for digits in range(_BEST_DIGITS, _LEAST_DIGITS - 1, -2):
             if result := self._solve(task, Goal(digits, True, budget, strict=False), set()):
                 break
         if result is None or result.correct_digits.min() < DOUBLE_DIGITS:
-            finer = self._solve(task, Goal(14, False, budget / 2, strict=False), set())
+            finer = self._solve(task, Goal(_BEST_DIGITS, False, budget / 2, strict=False), set())
             if finer and (result is None or finer.correct_digits.min() > result.correct_digits.min()):
                 result = finer
-        if result is not None and result.correct_digits.min() > 3:
+        if result is not None and result.correct_digits.min() > _SAMPLED_DIGITS:
             return result
         if self.options.method not in (None, "sampled"):
-            raise self._refusal(task, 6, set())
+            raise self._refusal(task, _LEAST_DIGITS, set())
         return self._sampled(task)
 
     def rough(self, task: Task) -> Result:
         """A few digits, to guide a choice."""
         for doubles in (True, False):
-            if result := self._solve(task, Goal(7, doubles, self.options.budget, strict=False), set()):
+            if result := self._solve(task, Goal(_ROUGH_DIGITS, doubles, self.options.budget, strict=False), set()):
                 return result
         return self._sampled(task)
 
@@ -105,14 +107,15 @@ class Engine:
         """The name of the integrator that `best_effort` would start with for a central value."""
         task = Values(self.model.geometry, "cdf", Balls.array([self.model.geometry.log_mean]))
         budget = self.options.budget
-        for goal in (Goal(16, False, budget / 30, False), Goal(14, True, budget, False), Goal(6, True, budget, False)):
+        full = Goal(_FULL_DIGITS, False, budget / _FULL_BUDGET_PARTS, False)
+        for goal in (full, Goal(_BEST_DIGITS, True, budget, False), Goal(_LEAST_DIGITS, True, budget, False)):
             if ladder := self._choose(task, goal, set()):
                 return ladder.integrator.name
         return "sampled"
 
     def foreseen_seconds(self, task: Task, digits: int | None) -> float:
         """What the budget charges for the task; infinite where it would be refused."""
-        goal = Goal(digits or 17, False, self.options.budget)
+        goal = Goal(digits or _FULL_DIGITS + 1, False, self.options.budget)
         two_levels = 2 * task.seconds(self._request(task, goal))
         if (digits or 0) < DOUBLE_DIGITS:
             return two_levels
@@ -120,7 +123,7 @@ class Engine:
         return math.inf if ladder is None else two_levels + ladder.elapsed(ladder.seconds) * (not ladder.laws)
 
     def _request(self, task: Task, goal: Goal) -> Request:
-        request = task.request((goal.digits + SAFETY_DIGITS) * LN10 + 2)
+        request = task.request((goal.digits + SAFETY_DIGITS) * LN10 + _MARGIN)
         return replace(request, doubles=goal.doubles, workers=self.options.workers, budget=self.options.budget)
 
     def _candidates(self) -> Iterator[Integrator]:
@@ -154,7 +157,7 @@ class Engine:
             # Workers extend the reach of stated digits but sway no other choice, so results do not depend on them.
             score = ladder.seconds * (_POINTWISE_PENALTY if integrator.pointwise else 1)
             values = task.value_count if integrator.pointwise else 1
-            charged = ladder.elapsed(ladder.seconds / values) if goal.strict else score / values**0.6
+            charged = ladder.elapsed(ladder.seconds / values) if goal.strict else score / values**_VALUES_EXPONENT
             if charged <= goal.limit and score < best_score:
                 best, best_score = ladder, score
             if best_score < _CHEAP_SECONDS:
@@ -172,11 +175,10 @@ class Engine:
                     continue
                 attempts = self._attempts(task, goal, ladder, first)
                 if goal.strict:
-                    attempt = refine(
-                        attempts, goal.digits, f"The {ladder.integrator.name} integrator did not settle. {_MORE_BUDGET}"
-                    )
+                    cause = f"The {ladder.integrator.name} integrator did not settle. {_MORE_BUDGET}"
+                    attempt = refine(attempts, goal.digits, cause)
                 else:
-                    attempt = _best(attempts, min(goal.digits, DOUBLE_DIGITS + 1))
+                    attempt = _best(attempts, min(goal.digits, _BEST_DIGITS))
                 return Result(*attempt, ladder.integrator.name)
             except Unresolved:
                 failed.add(ladder.integrator)
@@ -197,7 +199,7 @@ class Engine:
             for level in range(1, LEVELS):
                 if level > 1 and level not in ladder.laws:
                     spent += ladder.level_seconds(level)
-                    if spent > 2 * max(goal.limit, ladder.seconds):
+                    if spent > _OVERRUN * max(goal.limit, ladder.seconds):
                         return
                 yield self._run(task, goal, ladder, level)
 
@@ -216,8 +218,8 @@ class Engine:
 
     def _refusal(self, task: Task, digits: int, failed: set[Integrator]) -> PrecisionError:
         def affordable(count: int) -> bool:
-            # A margin, so that the count that is promised is not refused when it is asked for.
-            goals = (Goal(count, doubles, 0.8 * self.options.budget) for doubles in {False, count < DOUBLE_DIGITS})
+            limit = _PROMISED_BUDGET * self.options.budget
+            goals = (Goal(count, doubles, limit) for doubles in {False, count < DOUBLE_DIGITS})
             return any(self._choose(task, goal, failed) for goal in goals)
 
         low, high = 0, digits
@@ -240,7 +242,7 @@ class Engine:
             seeds = np.random.SeedSequence(self.options.seed).spawn(REPLICATES)
             self._sampling = sampler, [Replicate(sampler, seed) for seed in seeds]
         sampler, replicates = self._sampling
-        request = replace(task.request(20.0), doubles=True)
+        request = replace(task.request(_SAMPLED_NATS), doubles=True)
         jobs = [(replicate, request) for replicate in replicates]
         seconds = sampler.seconds * len(request.points)
         try:
@@ -248,15 +250,14 @@ class Engine:
                 raise Unresolved
             results = np.array(list(run_jobs(task.run, jobs, self.options.workers, seconds, "sampling")))
         except Unresolved:
-            raise out_of_reach(
-                1, 0, "Not even a sample reaches this: lower theta or the order, or raise budget."
-            ) from None
+            cause = "Not even a sample reaches this: lower theta or the order, or raise budget."
+            raise out_of_reach(1, 0, cause) from None
         with Balls(64) as ar:
             results = ar.mid(results)
             means = ar.mid(results.sum(axis=0) / REPLICATES)
             deviations = ar.mid(results - means)
             errors = ar.sqrt(ar.mid((deviations * deviations).sum(axis=0) / (REPLICATES * (REPLICATES - 1))))
-            return Result(means, np.minimum(judged(means, errors, task.floor).correct_digits, 14), "sampled")
+            return Result(means, np.minimum(judged(means, errors, task.floor).correct_digits, _BEST_DIGITS), "sampled")
 
 
 _MORE_BUDGET = "Ask for fewer digits, or raise budget (--budget)."

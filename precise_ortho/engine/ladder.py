@@ -5,6 +5,11 @@ from dataclasses import dataclass, field, replace
 from ..integrators.protocol import Integrator, Law, Request
 from ..runtime.parallel import speed_up
 
+_MAX_EXCESS, _EXCESS_NATS = 3, 30  # A law that is finer than this makes each value dearer than a new law would. Tuned.
+_BORROWED_BITS = 16  # Of a law's spare bits, which a later request may use as guard bits.
+_PARALLEL_SECONDS = 4  # Shorter work is not counted as sped up.
+_MISMATCH_GAIN = 4  # A relative change of the covariance moves a value by about this plus the depth times as much.
+
 
 @dataclass
 class Ladder:
@@ -15,7 +20,8 @@ class Ladder:
 
     def covers(self, request: Request) -> bool:
         own = self.request
-        fine_enough = request.nats <= own.nats <= 3 * request.nats + 30 and own.guard_bits + 16 >= request.guard_bits
+        fine_enough = request.nats <= own.nats <= _MAX_EXCESS * request.nats + _EXCESS_NATS
+        fine_enough &= own.guard_bits + _BORROWED_BITS >= request.guard_bits
         return fine_enough and own.depth >= request.depth and (request.doubles or not self.integrator.rounding(own))
 
     def level_seconds(self, level: int) -> float:
@@ -23,7 +29,8 @@ class Ladder:
 
     def elapsed(self, seconds: float) -> float:
         """The time that so much work takes with the workers' help."""
-        return seconds / speed_up(self.request.workers) if self.integrator.parallel and seconds > 4 else seconds
+        is_shared = self.integrator.parallel and seconds > _PARALLEL_SECONDS
+        return seconds / speed_up(self.request.workers) if is_shared else seconds
 
     def law(self, level: int) -> Law:
         if level not in self.laws:
@@ -33,4 +40,4 @@ class Ladder:
     def error_floor(self, request: Request) -> float:
         """The relative error that no level removes."""
         rounding = self.integrator.rounding(replace(request, doubles=self.request.doubles))
-        return rounding + self.integrator.mismatch * (4 + request.depth)
+        return rounding + self.integrator.mismatch * (_MISMATCH_GAIN + request.depth)

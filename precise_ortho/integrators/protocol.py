@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb
 
 from ..models.model import Model
-from ..precision.arithmetic import DOUBLES, LN2, Arithmetic, Array, Balls
+from ..precision.arithmetic import DOUBLES, LN2, Arithmetic, Array, Balls, Floats
 from ..runtime.parallel import Workers
 
 Quantity = Literal["density", "cdf", "sf", "stop_loss"]
@@ -19,12 +19,16 @@ Quantity = Literal["density", "cdf", "sf", "stop_loss"]
 UNDERFLOW_NATS = 640.0
 """Weights below exp(-this) come too near the end of the range of doubles."""
 
+ROUNDING = 2e-16  # Of one operation in doubles.
+LEAST_VARIANCE = 1e-25  # Below this, the integrators that take each term by itself decline.
+_SPARE_BITS = 44  # For the rounding of long sums.
+_LEVEL_NATS = 2.5  # Each level adds about a digit, and then grows by its factor.
 # The first step only confirms a good forecast; where that fails, the forecast was poor and the steps grow.
 _LEVEL_GROWTH = (1, 1.07, 1.22, 1.42, 1.75, 2.2, 2.8)
 LEVELS = len(_LEVEL_GROWTH)
 
 
-def is_tail_value(quantity: Quantity, z: Array) -> Array:
+def is_tail_value(quantity: Quantity, z: float | Floats) -> bool | Array:
     """Whether the quantity shrinks as z moves out on its side of 0, unlike the cdf on the right."""
     return (quantity == "density") | ((quantity == "cdf") == (z < 0))
 
@@ -50,7 +54,7 @@ class Band:
     left_depth: float = 0.0
     """How far into the left tail their means need most of their digits."""
 
-    def frequency(self, z: Array) -> Array:
+    def frequency(self, z: float | Floats) -> Floats:
         return self.base + self.growth * np.exp(np.minimum(z, 1000) / 2)
 
 
@@ -80,7 +84,8 @@ class Request:
 
     def at_level(self, level: int) -> "Request":
         """Each level shrinks the foreseen error by far more than the agreement that is then asked for."""
-        return replace(self, nats=(self.nats + 2.5 * level) * _LEVEL_GROWTH[level], level=level, first_nats=self.nats)
+        nats = (self.nats + _LEVEL_NATS * level) * _LEVEL_GROWTH[level]
+        return replace(self, nats=nats, level=level, first_nats=self.nats)
 
     @property
     def absolute_nats(self) -> float:
@@ -88,7 +93,7 @@ class Request:
 
     @property
     def balls(self) -> Balls:
-        return Balls(self.nats / LN2 + 44 + self.guard_bits)
+        return Balls(self.nats / LN2 + _SPARE_BITS + self.guard_bits)
 
     @property
     def arithmetic(self) -> Arithmetic:
@@ -105,8 +110,8 @@ class Law(ABC):
     @abstractmethod
     def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray: ...
 
-    @abstractmethod
-    def rule(self, band: Band) -> Rule: ...
+    def rule(self, band: Band) -> Rule:
+        raise Unresolved
 
 
 class Integrator(ABC):
@@ -130,7 +135,8 @@ class Integrator(ABC):
 
     def rounding(self, request: Request) -> float:
         """The relative error that doubles leave at every level alike, so that no comparison of levels shows it."""
-        return 2e-16 * (2 * request.depth + math.sqrt(request.depth) / self.geometry.width) if request.doubles else 0.0
+        growth = 2 * request.depth + math.sqrt(request.depth) / self.geometry.width
+        return ROUNDING * growth if request.doubles else 0.0
 
     @abstractmethod
     def seconds(self, request: Request) -> float:

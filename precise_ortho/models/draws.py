@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..precision import costs
 from ..precision.errors import InputError, warn
 from ..precision.exact import is_sequence, whole
 from .model import Model
+
+Generator: TypeAlias = "np.random.Generator | np.random.RandomState | ModuleType"
 
 MAX_DRAWS = 10**9
 _SLAB_ENTRIES = 1 << 20
 
 
-def generator(random_state: Any, name: str = "random_state") -> Any:
+def generator(random_state: Any, name: str = "random_state") -> Generator:
     if random_state is None or random_state is np.random:
         # As in SciPy, so that np.random.seed holds.
         return np.random
@@ -35,10 +39,10 @@ def checked_shape(size: Any) -> tuple[int, ...]:
 
 def draw_seconds(model: Model, count: int) -> float:
     mixed = 0 if model.structure.kind == "independent" else model.size
-    return count * model.size * (2.5e-8 + 5e-11 * mixed)
+    return count * model.size * (costs.DRAWN_TERM + costs.DRAWN_LOADING * mixed)
 
 
-def log_term_slabs(model: Model, count: int, rng: Any) -> Iterator[np.ndarray]:
+def log_term_slabs(model: Model, count: int, rng: Generator) -> Iterator[np.ndarray]:
     """Draws of the logs of the terms over the scale, one draw a row."""
     geometry, rows = model.geometry, max(1, _SLAB_ENTRIES // model.size)
     for start in range(0, count, rows):
@@ -49,7 +53,7 @@ def log_term_slabs(model: Model, count: int, rng: Any) -> Iterator[np.ndarray]:
         yield noise + geometry.log_medians
 
 
-def draw_sums(model: Model, count: int, rng: Any) -> np.ndarray:
+def draw_sums(model: Model, count: int, rng: Generator) -> np.ndarray:
     offset, scale = model.scaling.doubles
     if not model.size or not count:
         return np.full(count, offset)

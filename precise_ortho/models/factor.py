@@ -1,21 +1,23 @@
 """Write X = mu + F y with y standard normal, for singular covariances too, and split off the common normal."""
 
+from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
-from flint import arb_mat
+from flint import arb, arb_mat
 
-from ..precision.arithmetic import Arithmetic, Balls, Doubles, floats, objects, operation_seconds
+from ..precision.arithmetic import Arithmetic, Array, Balls, Doubles, floats, objects
+from ..precision.costs import operation_seconds
 from ..runtime.caching import cached_property
 from .covariance import Covariance
 
+_ROUNDING_MISMATCH = 1e-15  # Of a covariance from its factor, where pivots at the level of rounding were dropped.
 _EXACT_RANK_TERMS = 16
 _EXACT_RANK_SECONDS = 1.0  # Spent on a larger matrix that is singular in doubles.
 ROUNDING_PIVOT = 1e-14
 
 
-def common_variance(inverse_row_sums: Any) -> Any:
+def common_variance(inverse_row_sums: Iterable[arb]) -> arb:
     """tau^2 = 1 / (1' Sigma^-1 1), given Sigma^-1 1: the most variance that all the logs can share."""
     return 1 / sum(inverse_row_sums)
 
@@ -37,7 +39,7 @@ class Factor:
         if self._in_balls:
             self._settle_rank_exactly()
         elif is_doubtful:
-            self.mismatch = 1e-15
+            self.mismatch = _ROUNDING_MISMATCH
 
     @property
     def rank(self) -> int:
@@ -68,7 +70,7 @@ class Factor:
                 self._pivots = pivots
                 self._extra_bits += int(-2 * float(smallest.log()))
             else:
-                self.mismatch = 1e-15
+                self.mismatch = _ROUNDING_MISMATCH
 
     @cached_property
     def doubles(self) -> np.ndarray:
@@ -86,7 +88,7 @@ class Factor:
                 columns.append(fine.mid(column / column[pivot].sqrt()))
             return np.array(columns).T
 
-    def split(self, ar: Arithmetic) -> tuple[Any, np.ndarray]:
+    def split(self, ar: Arithmetic) -> tuple[arb, Array]:
         """tau and A with X = mu + tau N 1 + A y, for N and y standard normal. A singular covariance keeps tau = 0."""
         if self.rank < len(self._covariance):
             return ar.number(0), self.loadings(ar)
@@ -99,7 +101,7 @@ class Factor:
             return ar.number(tau.mid()), ar.array(fine.mid(rest))
 
 
-def reflected_split(loadings: np.ndarray, solution: np.ndarray, sign: int, fn: Any) -> tuple[Any, np.ndarray]:
+def reflected_split(loadings: np.ndarray, solution: np.ndarray, sign: int, fn: Arithmetic) -> tuple[arb, Array]:
     """F v = 1 makes |v|^2 = 1' Sigma^-1 1; a reflection turns v into the first axis."""
     tau = fn.sqrt(common_variance(solution * solution))
     mirror = solution * tau
@@ -108,12 +110,13 @@ def reflected_split(loadings: np.ndarray, solution: np.ndarray, sign: int, fn: A
     return tau, reflected[:, 1:]
 
 
-def _split(loadings: np.ndarray, solution: np.ndarray, ar: Arithmetic) -> tuple[Any, np.ndarray]:
+def _split(loadings: np.ndarray, solution: np.ndarray, ar: Arithmetic) -> tuple[arb, Array]:
     # With the sign of the first entry, nothing cancels.
     return reflected_split(loadings, solution, 1 if float(solution[0]) >= 0 else -1, ar)
 
 
 def _float_cholesky(covariance: Covariance) -> tuple[list[int], np.ndarray]:
+    """LAPACK's dpstrf breaks ties between pivots in another order, which would change seeded draws."""
     correlations, count = covariance.float_correlations, len(covariance)
     factor, rest, pivots = np.zeros((count, count)), np.ones(count), []
     for k in range(count):

@@ -4,24 +4,34 @@ import math
 
 import numpy as np
 
-from ..precision.arithmetic import Array
+from ..precision.arithmetic import Floats
 
+RIGHT_MARGIN = 1.05  # On the slopes of the right tail, whose lines are estimates and not bounds. Tuned.
+_LEFT_STEPS, _RIGHT_STEPS = 30, 8  # Of the searches for the best shares, which need not converge.
+_FIRST_RATE, _RATE_GAIN, _RATE_CUT = (
+    0.5,
+    1.5,
+    3,
+)  # The left search lengthens a step that gains, and cuts one that fails.
+_VARIANCE_FLOOR = 1e-20  # Relative; it keeps a slope positive where terms cancel.
+# Where the shares are sought: about half as far again each time, and sparser where they have settled.
 _RADII = np.array([0.5, 1, 2, 3, 4.5, 6.5, 9, 13, 19, 28, 42, 70, 150, 500, 3000])
 
 
-def log_sum_exp(exponents: np.ndarray) -> np.ndarray:
+def log_sum_exp(exponents: Floats) -> Floats:
+    """Over the last axis. On slabs of nodes, scipy's logsumexp and np.logaddexp.reduce take up to 15 times as long."""
     top = exponents.max(axis=-1, keepdims=True)
     return top[..., 0] + np.log(np.exp(exponents - top).sum(axis=-1))
 
 
-def log_shares(exponents: np.ndarray) -> np.ndarray:
+def log_shares(exponents: Floats) -> Floats:
     return exponents - log_sum_exp(exponents)[..., None]
 
 
 class Geometry:
     """For any shares w, Z >= w'X + entropy(w), a normal variable. The best w at each radius traces the tails."""
 
-    def __init__(self, log_medians: np.ndarray, covariance: np.ndarray) -> None:
+    def __init__(self, log_medians: Floats, covariance: Floats) -> None:
         self.log_medians = log_medians
         self.covariance = covariance
         self.variances = np.diag(covariance)
@@ -33,51 +43,51 @@ class Geometry:
         self.width = float(self.low(0) - self.low(1) + self.high(1) - self.high(0)) / 2
         """About the standard deviation of Z."""
 
-    def _line(self, exponents: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _line(self, exponents: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]:
         shares = np.exp(logs)
         pull = shares @ self.covariance
-        slopes = np.sqrt(np.maximum((pull * shares).sum(axis=1), 1e-20 * self.variances.min()))
+        slopes = np.sqrt(np.maximum((pull * shares).sum(axis=1), _VARIANCE_FLOOR * self.variances.min()))
         return (shares * (exponents - logs)).sum(axis=1), slopes, pull / slopes[:, None]
 
-    def _left_lines(self) -> tuple[np.ndarray, np.ndarray]:
+    def _left_lines(self) -> tuple[Floats, Floats]:
         radii = np.append(0.0, _RADII)
         logs = np.tile(log_shares(self.log_medians), (len(radii), 1))
         levels, slopes, pull = self._line(self.log_medians, logs)
-        rates = np.full(len(radii), 0.5)
-        for _ in range(30):
+        rates = np.full(len(radii), _FIRST_RATE)
+        for _ in range(_LEFT_STEPS):
             trial = log_shares(logs + rates[:, None] * (self.log_medians - logs - radii[:, None] * pull))
             trial_levels, trial_slopes, trial_pull = self._line(self.log_medians, trial)
             better = trial_levels - radii * trial_slopes > levels - radii * slopes
             logs[better], pull[better] = trial[better], trial_pull[better]
             levels, slopes = np.where(better, trial_levels, levels), np.where(better, trial_slopes, slopes)
-            rates = np.where(better, np.minimum(1.5 * rates, 1), rates / 3)
+            rates = np.where(better, np.minimum(_RATE_GAIN * rates, 1), rates / _RATE_CUT)
         return levels, slopes
 
-    def _right_lines(self, log_means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _right_lines(self, log_means: Floats) -> tuple[Floats, Floats]:
         # Far out, either all the terms rise together or one of them jumps alone.
         alone = log_means + _RADII[:, None] * np.sqrt(self.variances)
         jumpers = alone.argmax(axis=1)
         jumped = log_means + self.covariance[jumpers] * (_RADII / np.sqrt(self.variances[jumpers]))[:, None]
         logs = log_shares(np.vstack([log_means, np.tile(log_means, (len(_RADII), 1)), jumped]))
         radii = np.concatenate([[0.0], _RADII, _RADII])
-        for _ in range(8):
+        for _ in range(_RIGHT_STEPS):
             levels, slopes, pull = self._line(log_means, logs)
             logs = log_shares(log_means + radii[:, None] * pull)
         return levels, slopes
 
-    def low(self, radius: Array) -> Array:
+    def low(self, radius: float | Floats) -> Floats:
         """P(Z < low(r)) is at most that of a standard normal below -r."""
         return (self._low_levels - np.multiply.outer(radius, self._low_slopes)).max(axis=-1)
 
-    def high(self, radius: Array) -> Array:
+    def high(self, radius: float | Floats) -> Floats:
         """A point that Z passes about as rarely as a standard normal passes `radius`, or more rarely."""
-        return (self._high_levels + np.multiply.outer(1.05 * radius, self._high_slopes)).max(axis=-1)
+        return (self._high_levels + np.multiply.outer(RIGHT_MARGIN * radius, self._high_slopes)).max(axis=-1)
 
-    def radius(self, z: Array) -> Array:
+    def radius(self, z: float | Floats) -> Floats:
         """The inverse of `low` and `high`, and 0 between them."""
         z = np.asarray(z)[..., None]
         left = ((self._low_levels - z) / self._low_slopes).max(axis=-1)
-        right = ((z - self._high_levels) / (1.05 * self._high_slopes)).min(axis=-1)
+        right = ((z - self._high_levels) / (RIGHT_MARGIN * self._high_slopes)).min(axis=-1)
         return np.maximum(np.maximum(left, right), 0)
 
     def left_slope(self, radius: float) -> float:

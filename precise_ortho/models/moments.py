@@ -6,9 +6,12 @@ from collections import Counter
 import numpy as np
 from flint import arb
 
-from ..precision.arithmetic import Balls, objects, operation_seconds, series_product
+from ..precision.arithmetic import Balls, objects, series_product
+from ..precision.costs import operation_seconds
 from ..precision.errors import PrecisionError
 from .model import Model
+
+_MULTINOMIAL_OPERATIONS = 10  # For each product of powers.
 
 
 def exact_moments(model: Model, order: int, ar: Balls, budget: float) -> np.ndarray:
@@ -31,7 +34,9 @@ def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.nda
     medians, variances = model.scaling.medians(), model.covariance.diagonal()
     kind = "general" if model.structure.mismatch else model.structure.kind
     structured = kind in ("independent", "exchangeable", "path")
-    operations = model.size * order**2 / 2 if structured else 10 * math.comb(order + model.size, order)
+    operations = (
+        model.size * order**2 / 2 if structured else _MULTINOMIAL_OPERATIONS * math.comb(order + model.size, order)
+    )
     if order > 2 and operations > budget / operation_seconds(ar.bits):
         raise PrecisionError(
             f"the moments of {model.size} terms up to order {order} are out of reach within the budget of "

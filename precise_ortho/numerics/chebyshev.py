@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from flint import arb, arb_poly, fmpz_poly
 
-from ..precision.arithmetic import Arithmetic, Array, Balls, floats, objects
+from ..precision.arithmetic import DOUBLE_BITS, Arithmetic, Array, Balls, floats, objects
 from ..runtime.caching import cached_property
 
 _BLOCK = 16_384  # Points a pass: this many stay in the processor's cache.
@@ -23,7 +23,7 @@ def _matrices(count: int, bits: int) -> tuple[np.ndarray, np.ndarray, np.ndarray
             monomials[k, : k + 1] = ar.array(fmpz_poly.chebyshev_t(k).coeffs())
         nodes = cosines[2 * np.arange(count)[::-1] + 1]
     matrices = nodes, transform, monomials
-    return (floats(nodes), floats(transform), floats(monomials)) if bits == 53 else matrices
+    return (floats(nodes), floats(transform), floats(monomials)) if bits == DOUBLE_BITS else matrices
 
 
 def nodes(count: int, ar: Arithmetic) -> np.ndarray:
@@ -48,9 +48,8 @@ def monomials(coefficients: np.ndarray, ar: Arithmetic) -> np.ndarray:
 
 def rounding_noise(values: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
     """The size below which the series of rows of doubles show only the rounding of their values and of their nodes."""
-    return 2.2e-16 * (
-        3 + np.abs(values).max(axis=1) + np.ptp(values, axis=1) * np.maximum(-lows, highs) / (highs - lows)
-    )
+    from_nodes = np.ptp(values, axis=1) * np.maximum(-lows, highs) / (highs - lows)
+    return 2.2e-16 * (3 + np.abs(values).max(axis=1) + from_nodes)
 
 
 def interpolation_weights(count: int, ar: Balls) -> np.ndarray:
@@ -95,9 +94,8 @@ class Piecewise:
                 local = (x[inside] - (arb(low) + high) / 2) * (2 / (arb(high) - low))
                 result[inside] = objects(self._polynomials[panel].evaluate(local.tolist(), algorithm="iter"))
             else:
-                result[inside] = horner(
-                    self._float_coefficients[panel], (x[inside] - (low + high) / 2) / ((high - low) / 2)
-                )
+                local = (x[inside] - (low + high) / 2) / ((high - low) / 2)
+                result[inside] = horner(self._float_coefficients[panel], local)
         return result
 
 

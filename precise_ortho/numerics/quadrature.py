@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from flint import arb
 
-from ..precision.arithmetic import DOUBLES, Arithmetic, Array, Balls, floats
+from ..precision.arithmetic import DOUBLE_BITS, DOUBLES, Arithmetic, Array, Balls, Floats, floats
 from .chebyshev import on_panels
 
 PANEL_NODES = 10
@@ -16,7 +16,7 @@ PANEL_NODES = 10
 def _legendre(count: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
     with Balls(max(bits, 64)) as ar:
         rule = ar.mid(np.array([arb.legendre_p_root(count, k, weight=True) for k in range(count)][::-1], dtype=object))
-    rule = floats(rule) if bits == 53 else rule
+    rule = floats(rule) if bits == DOUBLE_BITS else rule
     return rule[:, 0], rule[:, 1]
 
 
@@ -33,7 +33,7 @@ def log_quadrature(edges: np.ndarray, high: float) -> tuple[np.ndarray, np.ndarr
     return nodes.ravel(), weights.ravel()
 
 
-def trapezoid_frequency(nats: float, curvature: Array, strip: Array = math.inf) -> Array:
+def trapezoid_frequency(nats: float, curvature: float | Floats, strip: float | Floats = math.inf) -> Floats:
     """2 pi / step for an error exp(-nats), if the integrand grows like exp(curvature y^2 / 2) for |Im| = y < strip."""
     shift = np.minimum(np.sqrt(2 * nats / curvature), strip)
     return nats / shift + curvature * shift / 2

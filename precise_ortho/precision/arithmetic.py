@@ -9,14 +9,17 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from flint import arb, arb_mat, arb_poly, ctx, fmpq
+from numpy.typing import ArrayLike, NDArray
 
-Array: TypeAlias = Any
-"""A NumPy array of floats or of balls, or one such number."""
+Array: TypeAlias = NDArray[Any]  # Of doubles or of balls, as the arithmetic has it.
+Floats: TypeAlias = NDArray[np.float64]
+Numbers = TypeVar("Numbers")  # An array or a single number, in any arithmetic; the result is of the same kind.
 
+DOUBLE_BITS = 53
 LN2 = math.log(2)
 LN10 = math.log(10)
 _LONG_BITS = 400
@@ -67,7 +70,7 @@ def ball(value: Any) -> arb:
     return arb(int(value) if isinstance(value, np.integer) else value)
 
 
-def elementwise(function: Callable[[Any], Any]) -> Any:
+def elementwise(function: Callable[[arb], arb]) -> "staticmethod[[Any], Any]":
     # Ctrl-C is heard only between calls of Python functions, which are cheap beside a long ball's.
     quick, interruptible = np.frompyfunc(function, 1, 1), np.frompyfunc(lambda value: function(value), 1, 1)
     return staticmethod(lambda values: (interruptible if ctx.prec > _LONG_BITS else quick)(values))
@@ -83,7 +86,7 @@ def _log_size(value: arb) -> float:
     return math.log(abs(int(mantissa))) + int(exponent) * LN2 if mantissa else -math.inf
 
 
-def log_sizes(values: Array) -> np.ndarray:
+def log_sizes(values: ArrayLike) -> Floats:
     """ln |value| as doubles, also where the value itself is beyond their range."""
     values = np.asarray(values)
     if values.dtype == object:
@@ -92,18 +95,18 @@ def log_sizes(values: Array) -> np.ndarray:
         return np.log(np.abs(values))
 
 
-def positive_logs(values: np.ndarray) -> np.ndarray:
+def positive_logs(values: Array) -> Floats:
     """ln of balls as doubles, and -inf for one that is 0 or that noise has made negative."""
     return np.where([value.mid() > 0 for value in values], log_sizes(values), -math.inf)
 
 
-def floats(values: Array) -> np.ndarray:
+def floats(values: ArrayLike) -> Floats:
     with np.errstate(over="ignore"):
         return np.asarray(values).astype(float)
 
 
 class Doubles:
-    bits = 53
+    bits = DOUBLE_BITS
     pi = math.pi
     exp, expm1, log, log1p, sqrt = np.exp, np.expm1, np.log, np.log1p, np.sqrt
     number = float
@@ -118,11 +121,11 @@ class Doubles:
         pass
 
     @staticmethod
-    def mid(values: Array) -> Array:
+    def mid(values: Numbers) -> Numbers:
         return values
 
     @staticmethod
-    def normal_cdf(values: Array) -> Array:
+    def normal_cdf(values: Numbers) -> Numbers:
         from scipy.special import ndtr
 
         return ndtr(values)
@@ -159,28 +162,28 @@ class Balls:
         return arb.pi()
 
     @staticmethod
-    def array(values: Iterable[Any]) -> np.ndarray:
+    def array(values: Iterable[Any]) -> Array:
         cells = values if isinstance(values, np.ndarray) else np.fromiter(values, dtype=object)
         return np.frompyfunc(ball if cells.dtype == object else arb, 1, 1)(cells)
 
     @staticmethod
-    def zeros(shape: int | tuple[int, ...]) -> np.ndarray:
+    def zeros(shape: int | tuple[int, ...]) -> Array:
         return np.full(shape, arb(0), dtype=object)
 
     @staticmethod
-    def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def matmul(left: Array, right: Array) -> Array:
         product = arb_mat(*left.shape, left.ravel().tolist()) * arb_mat(*right.shape, right.ravel().tolist())
         return objects(product.entries()).reshape(len(left), right.shape[1])
 
-    def normal_cdf(self, values: Array) -> Array:
+    def normal_cdf(self, values: Numbers) -> Numbers:
         return self._erfc(values * -arb(0.5).sqrt()) / 2
 
     @staticmethod
-    def coefficients(polynomial_in: Callable[[Any], Any]) -> np.ndarray:
+    def coefficients(polynomial_in: Callable[[arb_poly], arb_poly]) -> Array:
         """Of the polynomial that the function makes from its variable, constant first."""
         return objects(polynomial_in(arb_poly([0, 1])).coeffs())
 
-    def differences(self, values: np.ndarray) -> np.ndarray:
+    def differences(self, values: Array) -> Array:
         """The k-th forward difference at the first value, for every k: over k!, a product with the series of e^-t."""
         factorials = np.cumprod(self.array([1, *range(1, len(values))]))
         decay = 1 / factorials
@@ -192,11 +195,11 @@ Arithmetic: TypeAlias = Doubles | Balls
 DOUBLES = Doubles()
 
 
-def objects(values: Iterable[Any]) -> np.ndarray:
+def objects(values: Iterable[Any]) -> Array:
     return np.fromiter(values, dtype=object)
 
 
-def series_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def series_product(first: Array, second: Array) -> Array:
     """As many coefficients of the product as `first` has."""
     count, piece = len(first), max(1, _PRODUCT_BITS // ctx.prec)
     product = arb_poly([])
@@ -207,15 +210,10 @@ def series_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return objects([*product.coeffs(), *[arb(0)] * count][:count])
 
 
-def sums_from(values: np.ndarray) -> np.ndarray:
+def sums_from(values: Array) -> Array:
     """The sum of values[i:] for each i up to the length. Adding from the far end keeps a small tail's digits."""
     return np.cumsum(np.append(values, arb(0))[::-1])[::-1]
 
 
-def normal_density(u: Array, ar: Any) -> Array:
+def normal_density(u: Array | arb, ar: Arithmetic) -> Array | arb:
     return ar.exp(u * u / -2) / ar.sqrt(2 * ar.pi)
-
-
-def operation_seconds(bits: float) -> float:
-    """The time that the work budget charges for one product or sum of balls."""
-    return 1.3e-7 + 3.5e-7 * (bits / 1000) ** 1.6

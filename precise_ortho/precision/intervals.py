@@ -11,13 +11,15 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from flint import arb
 from mpmath import libmp
-from mpmath.ctx_iv import MPIntervalContext
+from mpmath.ctx_iv import MPIntervalContext, ivmpf
 
 from ..choices import ARITHMETICS
-from .arithmetic import Balls, elementwise, objects, operation_seconds
+from . import costs
+from .arithmetic import Balls, elementwise, objects
+from .costs import interval_seconds
 from .errors import InputError
 
-Interval: TypeAlias = Any
+Interval: TypeAlias = ivmpf
 
 _PATIENCE_SECONDS = 0.5
 # Past this length, integers gain little over intervals and take far more memory.
@@ -143,29 +145,20 @@ def difference_operations(count: int, bits: float, growth_bits: float) -> float:
     length = bits + count + growth_bits
     if length > _LONGEST_INTEGER_BITS:
         return count**2 / 2
-    return count**2 * (3e-8 + 6e-12 * length) / _interval_seconds(bits)
+    return count**2 * (costs.DIFFERENCE + costs.DIFFERENCE_BIT * length) / interval_seconds(bits)
 
 
-def exp_operations(bits: float) -> float:
-    return 6 + math.sqrt(bits) / 2
-
-
-def _interval_seconds(bits: float) -> float:
-    """Of one product or sum: the call, and the two ends."""
-    return 2.5e-6 + 1.2 * operation_seconds(bits)
-
-
-def checked_arithmetic(arithmetic: Any) -> str | None:
+def checked_arithmetic(arithmetic: object) -> str | None:
     if arithmetic is not None and (not isinstance(arithmetic, str) or arithmetic.lower() not in ARITHMETICS):
         raise InputError(f"arithmetic must be {' or '.join(map(repr, ARITHMETICS))}, or left out, not {arithmetic!r}")
-    return arithmetic and arithmetic.lower()
+    return None if arithmetic is None else arithmetic.lower()
 
 
 def computed(
     formula: Callable[[Enclosing], np.ndarray], ar: Balls, arithmetic: str | None, operations: float
 ) -> np.ndarray:
     """The formula's values as balls. mpmath computes them, unless its `operations` would keep the user waiting."""
-    if arithmetic == "flint" or (arithmetic is None and operations * _interval_seconds(ar.bits) > _PATIENCE_SECONDS):
+    if arithmetic == "flint" or (arithmetic is None and operations * interval_seconds(ar.bits) > _PATIENCE_SECONDS):
         return formula(ar)
     with Intervals(ar.bits) as intervals:
         return objects(map(_ball, formula(intervals)))

@@ -7,24 +7,25 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from .arithmetic import LN2, LN10, Array, Balls, log_sizes, objects
+from .arithmetic import LN2, LN10, Array, Balls, Floats, log_sizes, objects
 from .errors import out_of_reach
 
+_SPARE_BITS = 32  # A first try has these beyond the digits, for the rounding of a short formula.
 # An accepted error is this many digits below the promise, which leaves room for the final rounding.
 SAFETY_DIGITS = 0.6
 _MAX_BITS = 2_000_000
 
 
 class Attempt(NamedTuple):
-    values: np.ndarray
-    correct_digits: np.ndarray
+    values: Array
+    correct_digits: Array
 
     @property
     def digits(self) -> float:
         return float(np.min(self.correct_digits, initial=math.inf))
 
 
-def judged(values: np.ndarray, errors: np.ndarray, floor: Array = 0.0) -> Attempt:
+def judged(values: np.ndarray, errors: np.ndarray, floor: float | Floats = 0.0) -> Attempt:
     """Count the digits of each value, relative to max(floor, |value|)."""
     log_errors = log_sizes(errors)
     log_values = np.maximum(log_sizes(values), log_sizes(floor))
@@ -43,7 +44,7 @@ def refine(attempts: Iterable[Attempt], digits: int, cause: str) -> Attempt:
     raise out_of_reach(digits, math.floor(best), cause)
 
 
-def compared(results: Iterable[np.ndarray], floor: Array = 0.0) -> Iterator[Attempt]:
+def compared(results: Iterable[np.ndarray], floor: float | Floats = 0.0) -> Iterator[Attempt]:
     """Judge each result of a sequence of finer and finer ones by its distance from the one before."""
     previous = None
     for values in results:
@@ -55,7 +56,7 @@ def compared(results: Iterable[np.ndarray], floor: Array = 0.0) -> Iterator[Atte
 
 
 def precisions(digits: int, extra_bits: float = 0, rounds: int = 9) -> Iterator[Balls]:
-    bits = digits * LN10 / LN2 + 32 + extra_bits
+    bits = digits * LN10 / LN2 + _SPARE_BITS + extra_bits
     for _ in range(rounds):
         yield Balls(bits)
         bits = 2 * bits + 64

@@ -17,6 +17,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from flint import arb
 
+from ..precision import costs
 from ..precision.arithmetic import flint_released
 from ..precision.exact import whole
 from .progress import tracked
@@ -27,6 +28,7 @@ Workers: TypeAlias = int | Executor | None
 # Starting processes takes about half a second, which shorter work does not earn back.
 _WORTH_PROCESSES_SECONDS = 2.0
 _WORTH_AN_EXECUTOR_SECONDS = 0.2
+MAX_JOBS = 16  # Into which an integrator cuts one build: each job repeats some set-up.
 _JOBS_IN_FLIGHT = 128
 _IDLE_SECONDS = 30
 _WORKER_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PRECISE_ORTHO_NO_PROGRESS": "1"}
@@ -36,7 +38,7 @@ _pools: dict[tuple[int, int], Any] = {}
 atexit.register(_pools.clear)  # While loky's own modules are still there.
 
 
-def checked_workers(workers: Any) -> Workers:
+def checked_workers(workers: object) -> Workers:
     if workers is None or isinstance(workers, Executor):
         return workers
     return whole(workers, "workers (a count or a concurrent.futures.Executor)", 1, 1024)
@@ -51,7 +53,7 @@ def core_count() -> int:
 
 def speed_up(workers: Workers) -> float:
     """A cautious forecast. An Executor does not tell its size, so it counts as this machine."""
-    return (min(workers, core_count()) if isinstance(workers, int) else core_count()) ** 0.6
+    return (min(workers, core_count()) if isinstance(workers, int) else core_count()) ** costs.WORKER_EXPONENT
 
 
 def run_jobs(

@@ -9,10 +9,15 @@ from ...bases.normal import Normal, next_hermite_mean
 from ...bases.recurrence import log_envelope
 from ...integrators.protocol import Band, Request, Rule
 from ...models.model import Model
-from ...precision.arithmetic import Balls, ball, objects, operation_seconds
+from ...precision.arithmetic import Balls, ball, objects
+from ...precision.costs import operation_seconds
 from ...precision.errors import InputError
 from ...precision.exact import bounded_float
 from .mean_task import MeanTask, summed_over_nodes
+
+_FREQUENCY_MARGIN = 1.1  # On that of the last polynomial at its centre. Tuned.
+_OFFSET_STRIP = 2.5  # Tuned; log(offset + exp z) is singular at a distance of pi.
+_FAR = 1e6  # A reference that is off by such a factor is a mistake.
 
 
 class HermiteMeans(MeanTask):
@@ -24,20 +29,20 @@ class HermiteMeans(MeanTask):
         super().__init__(model, order)
         self._reference = reference
         self._mu, self._sigma = bounded_float(reference.mu), bounded_float(reference.sigma)
-        if abs(self._log_scale - self._mu) > 1e6 * self._sigma or not 1e-6 * self.geometry.width < self._sigma < 1e6:
+        is_far = abs(self._log_scale - self._mu) > _FAR * self._sigma
+        if is_far or not self.geometry.width / _FAR < self._sigma < _FAR:
             raise InputError(
                 f"reference {reference} lies far from ln S, which is near {self._log_scale:.4g}; use 'normal'"
             )
 
     def _log_sizes(self, log_sums: np.ndarray) -> np.ndarray:
-        return log_envelope(
-            (log_sums - self._mu) / self._sigma, np.zeros(self._order + 1), np.sqrt(np.arange(self._order + 1))
-        )
+        scores = (log_sums - self._mu) / self._sigma
+        return log_envelope(scores, np.zeros(self._order + 1), np.sqrt(np.arange(self._order + 1)))
 
     def _band(self, low: float, high: float, nats: float) -> Band:
-        frequency = 1.1 * math.sqrt(self._order + 1) / self._sigma
+        frequency = _FREQUENCY_MARGIN * math.sqrt(self._order + 1) / self._sigma
         if self._scaling.has_offset:
-            return Band(low, high, frequency + nats / 2.5)
+            return Band(low, high, frequency + nats / _OFFSET_STRIP)
         return Band(low, high, frequency + 1, takes_normals=True)
 
     def seconds(self, request: Request) -> float:
@@ -52,9 +57,8 @@ class HermiteMeans(MeanTask):
                 log_sums = rule.centres + self._scaling.scale(fine).log()
             scores = fine.mid((log_sums - ball(self._reference.mu)) / sigma)
         rho = (1 - (rule.sd / sigma) ** 2).mid()
-        sums = summed_over_nodes(
-            _hermite_sums, rule.weights, scores, (rho, self._order, ar), self.seconds(request), request
-        )
+        rest = rho, self._order, ar
+        sums = summed_over_nodes(_hermite_sums, rule.weights, scores, rest, self.seconds(request), request)
         return sums * Normal().inverse_norms(self._order, ar) / sums[0]
 
 

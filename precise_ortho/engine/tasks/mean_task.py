@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -12,11 +12,15 @@ import numpy as np
 from ...integrators.laws.trapezoid import node_count
 from ...integrators.protocol import Band, Law, Request, Rule
 from ...models.model import Model
-from ...precision.arithmetic import Balls, floats, log_sizes
+from ...precision.arithmetic import Array, Balls, floats, log_sizes
 from ...precision.errors import InputError
 from ...runtime.parallel import run_jobs
 from .task import Task
 
+_MARGIN, _LEFT_MARGIN = 4, 5  # In nats, since the profile's tails are rough. Tuned.
+_RADIUS_MARGIN, _WIDENING, _MAX_WIDENINGS = 4, 1.6, 60  # The search for the ends of the profile.
+_RANGE_GROWTH = 1 / 8  # At each end, for each unit by which a level multiplies the nats.
+_JOBS_PER_SECOND, _MAX_JOBS, _LEAST_JOB_NODES = 3, 64, 100
 _PROFILE_POINTS = 400
 _MAX_NODES = 200_000
 
@@ -52,18 +56,18 @@ class MeanTask(Task):
     def _profile(self, nats: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A grid over the z that matter, with ln of the functions' size and of the law's tail there."""
         if nats not in self._profiles:
-            radii = np.full(2, math.sqrt(2 * nats) + 4)
-            for _ in range(60):
+            radii = np.full(2, math.sqrt(2 * nats) + _RADIUS_MARGIN)
+            for _ in range(_MAX_WIDENINGS):
                 z, log_tails = self._grid(float(self.geometry.low(radii[0])), float(self.geometry.high(radii[1])))
                 sizes = self._log_sizes(self._log_sums(z))
                 products = sizes + log_tails
                 if not np.isfinite(products).all():
                     raise InputError("the reference or theta lies too far from the scale of S; leave them to be chosen")
-                open_ends = (products[[0, -1]] > -nats - 4) | (products[[0, -1]] > products[[1, -2]])
+                open_ends = (products[[0, -1]] > -nats - _MARGIN) | (products[[0, -1]] > products[[1, -2]])
                 if not open_ends.any():
                     break
-                radii = np.where(open_ends, 1.6 * radii, radii)
-            kept = np.flatnonzero(products >= min(-nats - 4, products.max()))
+                radii = np.where(open_ends, _WIDENING * radii, radii)
+            kept = np.flatnonzero(products >= min(-nats - _MARGIN, products.max()))
             window = slice(max(kept[0] - 1, 0), kept[-1] + 2)
             self._profiles[nats] = z[window], sizes[window], log_tails[window]
         return self._profiles[nats]
@@ -71,10 +75,10 @@ class MeanTask(Task):
     def request(self, nats: float) -> Request:
         z, sizes, log_tails = self._profile(nats)
         cancelled = max(0.0, float((sizes + log_tails).max()))
-        depth = max(float(sizes.max()) - cancelled, 0) + 4
+        depth = max(float(sizes.max()) - cancelled, 0) + _MARGIN
         guard_bits = self._guard_bits(depth) + 2 * self._order.bit_length()
         importance = np.clip(1 + (sizes + log_tails) / nats, 0, 1)
-        left_depth = float((-log_tails * importance**2 * (z < 0)).max()) + 5
+        left_depth = float((-log_tails * importance**2 * (z < 0)).max()) + _LEFT_MARGIN
         band = replace(self._band(z[0], z[-1], nats + cancelled), left_depth=left_depth)
         return Request(nats + cancelled, depth, guard_bits=guard_bits, band=band, probe=self._probe)
 
@@ -82,7 +86,7 @@ class MeanTask(Task):
         """The range and the frequency both grow from level to level, so that agreement checks both."""
         assert request.band is not None
         band, growth = request.band, request.nats / (request.first_nats or request.nats)
-        margin = (band.high - band.low) * (growth - 1) / 8
+        margin = (band.high - band.low) * (growth - 1) * _RANGE_GROWTH
         band = self._band(band.low - margin, band.high + self._right_margin(margin, growth), request.nats)
         return replace(band, base=band.base * growth**0.5, growth=band.growth * growth**0.5)
 
@@ -106,13 +110,8 @@ class MeanTask(Task):
 
 
 def summed_over_nodes(
-    function: Callable[..., np.ndarray],
-    weights: np.ndarray,
-    nodes: np.ndarray,
-    rest: tuple[object, ...],
-    seconds: float,
-    request: Request,
-) -> np.ndarray:
-    parts = min(math.ceil(seconds * 3 + 1e-9), 64, len(nodes) // 100 + 1)
+    sums: Callable[..., Array], weights: Array, nodes: Array, rest: Sequence[object], seconds: float, request: Request
+) -> Array:
+    parts = min(math.ceil(seconds * _JOBS_PER_SECOND + 1e-9), _MAX_JOBS, len(nodes) // _LEAST_JOB_NODES + 1)
     jobs = [(weights[part::parts], nodes[part::parts], *rest) for part in range(parts)]
-    return reduce(add, run_jobs(function, jobs, request.workers, seconds, "sums over the nodes"))
+    return reduce(add, run_jobs(sums, jobs, request.workers, seconds, "sums over the nodes"))

@@ -8,16 +8,23 @@ import numpy as np
 from flint import arb
 
 from ...integrators.protocol import Law, Quantity, Request, is_tail_value
-from ...models.geometry import Geometry
+from ...models.geometry import RIGHT_MARGIN, Geometry
 from ...numerics.newton import solve_increasing
 from ...precision.arithmetic import LN2, Balls, floats, log_sizes, positive_logs
 from .task import Task, depth_step
+
+_DEPTH_MARGIN, _DEPTH_SLACK = 2, 0.5  # In nats: added to a forecast, and forgiven in a result.
+_BLIND_GROWTH = 1.3  # Of the depth, after a value that was lost in the law's error.
+_EDGE_POWER, _EDGE_MARGIN = 2.2, 60  # The least distance from an edge: a root needs the power 2. Tuned.
+_SEARCH_VALUES = 6  # That a quantile is foreseen to take.
+_SEEN_SHARE = 0.7  # Of the nats: a probability further below its target is taken for noise.
+_DOUBLE_NATS = 34.0  # A search in doubles can settle no finer.
 
 
 def foreseen_depths(geometry: Geometry, quantity: Quantity, z: np.ndarray) -> np.ndarray:
     """About -ln of the value, or less."""
     radii = geometry.radius(z) * is_tail_value(quantity, z)
-    return radii**2 / 2 + 2 * np.log1p(radii) + 2
+    return radii**2 / 2 + 2 * np.log1p(radii) + _DEPTH_MARGIN
 
 
 class Values(Task):
@@ -43,10 +50,11 @@ class Values(Task):
         elif self._quantity == "stop_loss":
             log_values -= np.maximum(floats(self._z), 0)
         needed = -float(log_values.min())
-        if needed <= request.depth + 0.5:
+        if needed <= request.depth + _DEPTH_SLACK:
             return False
         # Below the law's absolute error, a value tells only that the truth is small too.
-        self._depth = depth_step(needed if needed < request.absolute_nats - 2 else 1.3 * request.absolute_nats)
+        is_seen = needed < request.absolute_nats - _DEPTH_MARGIN
+        self._depth = depth_step(needed if is_seen else _BLIND_GROWTH * request.absolute_nats)
         return True
 
 
@@ -75,7 +83,7 @@ class Quantiles(Task):
         self.value_count = len(probabilities)
         with Balls(64) as ar:
             depths = -log_sizes(ar.array(self._tails))
-        self._depth = depth_step(float(depths.max()) + 2)
+        self._depth = depth_step(float(depths.max()) + _DEPTH_MARGIN)
         radii = np.sqrt(2 * depths)
         self._lows = geometry.low(np.where(self._upper, 0.5, radii)) - geometry.width / 8
         # By Markov's inequality and the concentration of Lipschitz functions, whatever the covariance.
@@ -83,24 +91,18 @@ class Quantiles(Task):
         scores = np.sqrt(np.maximum(2 * depths - np.log(2 * math.pi * (2 * depths - 0.75)), 0))
         centre = max(geometry.log_mean - geometry.width**2 / 2, 0.0)
         left = geometry.low(scores) + centre * np.exp(-scores / 8)
-        guesses = np.where(self._upper, geometry.high(scores / 1.05) - geometry.log_mean + centre, left)
+        guesses = np.where(self._upper, geometry.high(scores / RIGHT_MARGIN) - geometry.log_mean + centre, left)
         self._starts = np.clip(guesses, self._lows, self._highs)
         # Above an edge the probability grows like a power, at least the root, of the distance: solve for its log.
-        self._edge, self._edge_nats = edge, 2.2 * depths + 60 if edge else 0 * depths
+        self._edge, self._edge_nats = edge, _EDGE_POWER * depths + _EDGE_MARGIN if edge else 0 * depths
 
     def request(self, nats: float) -> Request:
         quantity: Quantity = "sf" if self._upper.any() else "cdf"
         # A wide law magnifies the error of a probability in its quantile.
         nats += math.log1p(self.geometry.largest_sd)
         guard_bits = self._guard_bits(self._depth) + math.ceil(self._edge_nats.max() / LN2)
-        return Request(
-            nats,
-            self._depth,
-            guard_bits=guard_bits,
-            points=np.repeat(self._starts, 6),
-            quantity=quantity,
-            searching=True,
-        )
+        points = np.repeat(self._starts, _SEARCH_VALUES)
+        return Request(nats, self._depth, guard_bits=guard_bits, points=points, quantity=quantity, searching=True)
 
     def run(self, law: Law, request: Request) -> np.ndarray:
         ar = request.balls
@@ -112,12 +114,12 @@ class Quantiles(Task):
                 probabilities[upper], probabilities[~upper] = law.values("sf", z[upper]), law.values("cdf", z[~upper])
                 ratios = ar.mid(probabilities / tails[rows])
                 # Far below the target a law holds only noise, which says no more than which way to go.
-                seen = (ratios > 0) & (log_sizes(ratios) > -0.7 * request.nats)
+                seen = (ratios > 0) & (log_sizes(ratios) > -_SEEN_SHARE * request.nats)
                 ratios = np.where(seen, ratios, arb(0.25))
                 slopes = np.where(seen, law.values("density", z) / (ratios * tails[rows]), arb(0))
                 return ar.log(ratios) * signs[rows], slopes
 
-            nats = min(request.nats, 34.0) if request.doubles else request.nats
+            nats = min(request.nats, _DOUBLE_NATS) if request.doubles else request.nats
             if self._edge is None:
                 z = solve_increasing(residuals, self._lows, self._highs, self._starts, nats, ar)
             else:

@@ -7,11 +7,13 @@ import numpy as np
 
 from ...integrators.protocol import Law, Request
 from ...models.geometry import Geometry
-from ...precision.arithmetic import Array
+from ...precision.arithmetic import Floats
+
+_LEAST_DEPTH, _DEPTH_RATIO = 10, 1.5
 
 
 class Task(ABC):
-    floor: Array = 0.0
+    floor: float | Floats = 0.0
     """Errors count relative to max(floor, |value|)."""
     value_count = 1
     """The work budget is granted once for each value that a pointwise integrator must work out anew."""
@@ -40,4 +42,4 @@ class Task(ABC):
 
 def depth_step(depth: float) -> float:
     """Depths come in steps, so that the next value is likely to find a law that is deep enough."""
-    return 10 * 1.5 ** max(0, math.ceil(math.log(max(depth, 1) / 10, 1.5)))
+    return _LEAST_DEPTH * _DEPTH_RATIO ** max(0, math.ceil(math.log(max(depth, 1) / _LEAST_DEPTH, _DEPTH_RATIO)))

@@ -12,17 +12,23 @@ from ...integrators.laws.trapezoid import node_count
 from ...integrators.protocol import Band, Request, Rule
 from ...models.model import Model
 from ...numerics.powers import geometric_sums
-from ...precision.arithmetic import LN2, LN10, Balls, ball, floats, objects, operation_seconds, positive_logs
+from ...precision import costs
+from ...precision.arithmetic import LN2, LN10, Balls, ball, floats, objects, positive_logs
+from ...precision.costs import operation_seconds
 from ...precision.errors import InputError
 from ...precision.refine import enclosed
 from .mean_task import MeanTask, summed_over_nodes
 
-_LARGEST_LOG = 600.0
+_LARGEST_LOG = 600.0  # Keeps exp within the range of doubles.
+_FREQUENCY_PER_NAT = 0.3  # Tuned: the strip alone would ask for 2 / pi, but the law's own frequency is added.
+_GUESS_MARGIN, _GUESS_SLACK = 4, 0.5  # In nats: taken off a guessed moment, and forgiven in the one that is found.
+_BABY_STEPS = 10
+_SPARE_BITS = 40  # Beyond those that are foreseen to cancel.
 
 
 def _power_sums(weights: np.ndarray, nodes: np.ndarray, order: int, ar: Balls) -> np.ndarray:
     # Low powers of a short node stay short, which makes their products with the long giant steps cheap.
-    return geometric_sums(weights, nodes, order + 1, min(order + 1, 10), ar)
+    return geometric_sums(weights, nodes, order + 1, min(order + 1, _BABY_STEPS), ar)
 
 
 def _monic_sums(weights: np.ndarray, nodes: np.ndarray, reference: Gamma, order: int, ar: Balls) -> np.ndarray:
@@ -62,11 +68,11 @@ class TiltedTask(MeanTask):
             if peaks.min() > 0 and peaks.max() < len(z) - 1:
                 break
             radius *= 2
-        return products.max(axis=1) - 4 - np.log1p(self._powers)
+        return products.max(axis=1) - _GUESS_MARGIN - np.log1p(self._powers)
 
     def _revised(self, moments: np.ndarray, request: Request) -> bool:
         found = positive_logs(moments)
-        if (found >= self._log_moments - 0.5).all():
+        if (found >= self._log_moments - _GUESS_SLACK).all():
             return False
         self._log_moments = np.minimum(self._log_moments, np.maximum(found - 1, self._log_moments - request.nats))
         self._profiles.clear()
@@ -75,7 +81,7 @@ class TiltedTask(MeanTask):
     def _tilt_band(self, low: float, high: float, nats: float, more_growth: float = 0.0) -> Band:
         """x^j exp(-theta x) is analytic for |Im ln x| < pi / 2, and its peak narrows like 1 / sqrt(theta x)."""
         growth = math.sqrt(2 * nats) * math.exp(min(self._log_theta + self._log_scale, _LARGEST_LOG) / 2)
-        return Band(low, high, 0.3 * nats, math.hypot(growth, more_growth))
+        return Band(low, high, _FREQUENCY_PER_NAT * nats, math.hypot(growth, more_growth))
 
     def _right_margin(self, margin: float, growth: float) -> float:
         # The tilt cuts off so sharply that a little more of x is a strong check, and nodes are dear there.
@@ -103,10 +109,8 @@ class TiltedMoments(TiltedTask):
         return self._node_count(request) * (2 * self._order + 300) * operation_seconds(request.balls.bits)
 
     def _means(self, rule: Rule, request: Request) -> np.ndarray:
-        ar = request.balls
-        return summed_over_nodes(
-            _power_sums, *self._tilted(rule, ar), (self._order, ar), self.seconds(request), request
-        )
+        weights, sums = self._tilted(rule, ar := request.balls)
+        return summed_over_nodes(_power_sums, weights, sums, (self._order, ar), self.seconds(request), request)
 
     def revise(self, values: np.ndarray, request: Request) -> bool:
         return self._revised(values, request)
@@ -148,7 +152,7 @@ class LaguerreMeans(TiltedTask):
         terms, bits = self._node_count(request) * (self._order + 1), request.balls.bits
         # The recurrence at each node is a loop of FLINT's, and leaves no moments for mpmath to combine.
         by_recurrence = math.inf if self._arithmetic == "mpmath" else terms * 6 * operation_seconds(bits)
-        return terms * (0.5 * operation_seconds(bits) + self._order * 3e-10), by_recurrence
+        return terms * (0.5 * operation_seconds(bits) + self._order * costs.POWER_SUM_ORDER), by_recurrence
 
     def seconds(self, request: Request) -> float:
         return min(self._costs(request))
@@ -168,9 +172,8 @@ class LaguerreMeans(TiltedTask):
         # The sum of |q_kj| x^j is |Q_k(-x)|, which tells how many bits cancel.
         z = floats(rule.centres)[:: len(sums) // 100 + 1]
         cancelled = (self._envelope(self._log_sums(z), -1) - self.geometry.radius(z) ** 2 / 2).max() / LN2
-        return np.append(
-            enclosed(from_moments, math.ceil(request.nats / LN10), max(cancelled, 0) + 40, floor=1.0), weights.sum()
-        )
+        means = enclosed(from_moments, math.ceil(request.nats / LN10), max(cancelled, 0) + _SPARE_BITS, floor=1.0)
+        return np.append(means, weights.sum())
 
     def revise(self, values: np.ndarray, request: Request) -> bool:
         return self._revised(values[-1:], request)

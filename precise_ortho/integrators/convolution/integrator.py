@@ -1,19 +1,22 @@
 """Independent terms at any mix of scales: add them in pairs, on their log densities."""
 
 import math
+from functools import reduce
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
 from flint import arb
 
 from ...models.model import Model
-from ...precision.arithmetic import Balls, floats, operation_seconds
+from ...precision import costs
+from ...precision.arithmetic import Balls, floats
+from ...precision.costs import operation_seconds
 from ...runtime.parallel import run_jobs
 from ..laws.mixture import regridded
 from ..laws.table import TableLaw
 from ..mellin.integrator import conditional_parts
 from ..path.integrator import anchored_rounding
-from ..protocol import Band, Integrator, Law, Request
+from ..protocol import LEAST_VARIANCE, Band, Integrator, Law, Request
 from .pair_sum import PairSum, Part, single_term
 
 
@@ -22,8 +25,12 @@ class Leaf(NamedTuple):
 
 
 Tree: TypeAlias = "Leaf | tuple[Tree, Tree]"
-_SUBTREE_LEVEL = 3
-_LEVEL_NATS = 14
+Known: TypeAlias = dict[tuple[Tree, int], Part]
+_SUBTREE_LEVEL, _PARALLEL_SUMS = 3, 24  # The subtrees this far down are jobs, if there are more sums than this.
+_LEVEL_NATS, _MARGIN, _DOUBLES_RELIEF = 14, 4, 3  # In nats; doubles are asked for less, to stay above their noise.
+_LIKE_VARIANCES = 30  # Terms within this factor count as of one scale. Tuned.
+_MAX_NATS = 400
+_GUARD_BITS = 20
 
 
 def _balanced(terms: list[int]) -> Tree:
@@ -46,36 +53,30 @@ class Convolution(Integrator):
         with Balls(128) as ar:
             variances, _, common = conditional_parts(model, ar)
         self._variances, self._common = floats(variances), float(common)
-        self._suits = self._common >= 0 and self._variances.min() > 1e-25 and model.size > 1
+        self._suits = self._common >= 0 and self._variances.min() > LEAST_VARIANCE and model.size > 1
         if self._suits:
             self._tree = self._arranged()
             self._sums = _subtrees(self._tree)
             # Lower subtrees share nothing if the terms differ, so they can be spread over workers.
-            self.parallel = len(self._sums) > max(model.size / 2, 24)
+            self.parallel = len(self._sums) > max(model.size / 2, _PARALLEL_SUMS)
 
     def _arranged(self) -> Tree:
         """Like widths first, then from wide to narrow: the narrower part always confines the integral."""
         variances, log_medians = self._variances, self.geometry.log_medians
         terms = sorted(self.model.scaling.term_kinds(), key=lambda i: (-variances[i], log_medians[i], i))
-        groups = [
-            _balanced(list(group))
-            for _, group in groupby(terms, lambda i: int(math.log(variances.max() / variances[i], 30)))
-        ]
-        tree = groups[0]
-        for group in groups[1:]:
-            tree = (tree, group)
-        return tree
+        scales = groupby(terms, lambda i: int(math.log(variances.max() / variances[i], _LIKE_VARIANCES)))
+        return reduce(lambda wide, narrow: (wide, narrow), (_balanced(list(group)) for _, group in scales))
 
     def rounding(self, request: Request) -> float:
         return anchored_rounding(self.model.size, request)
 
     def seconds(self, request: Request) -> float:
-        if not self._suits or request.nats > 400:
+        if not self._suits or request.nats > _MAX_NATS:
             return math.inf
         # Very narrow terms stay nearly normal out to the depth, and need few panels.
         narrow = self.geometry.largest_sd * self.geometry.reach(request.absolute_nats) < 0.5
         spread = math.sqrt(1 + request.depth / 60) * (0.2 if narrow else 1 + self.geometry.largest_sd / 3)
-        each = 0.011 * spread * (request.nats / 36) ** 1.5
+        each = costs.CONVOLUTION_PAIR * spread * (request.nats / costs.CONVOLUTION_PAIR_NATS) ** 1.5
         if not request.doubles:
             each += spread * request.nats**2.5 * 100 * operation_seconds(request.balls.bits)
         smoothing = 0.0
@@ -84,21 +85,17 @@ class Convolution(Integrator):
             nodes = float(self.geometry.high(reach) - self.geometry.low(reach)) * reach / math.sqrt(self._common)
             smoothing = nodes * 300 * operation_seconds(request.balls.bits)
         # A sum across two scales has an edge to resolve, and a long range to integrate over.
-        crossings = int(math.log(self._variances.max() / self._variances.min(), 30))
-        return (len(self._sums) + min(crossings, 3, len(self._sums)) * 4) * each + smoothing + 0.02
+        crossings = int(math.log(self._variances.max() / self._variances.min(), _LIKE_VARIANCES))
+        return (len(self._sums) + min(crossings, 3, len(self._sums)) * 4) * each + smoothing + costs.CONVOLUTION_START
 
     def build(self, request: Request) -> Law:
         with request.balls as ar:
             variances, _, common = conditional_parts(self.model, ar)
             log_medians = self.model.log_medians(ar)
             terms = {i: (log_medians[i], variances[i]) for i in set(self.model.scaling.term_kinds())}
-            plain = Request(
-                request.nats + math.log(self.model.size) / 2 - 3 * request.doubles,
-                request.depth,
-                request.doubles,
-                guard_bits=20,
-            )
-            nats = self.geometry.reach(request.absolute_nats + 4) ** 2 / 2
+            pair_nats = request.nats + math.log(self.model.size) / 2 - _DOUBLES_RELIEF * request.doubles
+            plain = Request(pair_nats, request.depth, request.doubles, guard_bits=_GUARD_BITS)
+            nats = self.geometry.reach(request.absolute_nats + _MARGIN) ** 2 / 2
             lower = [key for key in self._sums if key[1] == _SUBTREE_LEVEL and self.parallel]
             jobs: list[tuple[object, ...]] = [(tree, level, terms, nats, plain, {}) for tree, level in lower]
             known = dict(zip(lower, run_jobs(_sum, jobs, request.workers, self.seconds(request), "convolutions")))
@@ -111,12 +108,7 @@ class Convolution(Integrator):
 
 
 def _sum(
-    tree: Tree,
-    level: int,
-    terms: dict[int, tuple[arb, arb]],
-    nats: float,
-    request: Request,
-    known: dict[tuple[Tree, int], Part],
+    tree: Tree, level: int, terms: dict[int, tuple[arb, arb]], nats: float, request: Request, known: Known
 ) -> Part:
     # The errors of the parts must stay below what a sum's fit can see, so each level down asks for more.
     absolute_nats = nats + _LEVEL_NATS * level

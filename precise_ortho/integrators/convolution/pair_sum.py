@@ -12,10 +12,18 @@ from flint import arb
 
 from ...numerics import chebyshev
 from ...numerics.chebyshev import Piecewise
-from ...precision.arithmetic import DOUBLES, LN2, Arithmetic, floats, log_sizes
+from ...precision.arithmetic import DOUBLE_BITS, DOUBLES, LN2, Arithmetic, Array, Floats, floats, log_sizes
 from ..path.integrator import log_blend
 from ..protocol import Request, Unresolved
 
+_LEAST_LOG_SHARE = -600  # A smaller part of the sum comes too near the end of the range of doubles.
+_DOUBLE_NATS, _NARROW_DOUBLE_NATS = 25.0, 27
+_ROUGH_NATS, _LEAST_NATS, _TIER_NATS = 6.0, 4, 12  # Panels are sized up roughly, and fitted in tiers of like need.
+_NODES_PER_NAT, _SPARE_NODES = 0.5, 6  # Of a panel's Chebyshev series. Tuned.
+_NOISE_NATS = 3  # Coefficients within this of the tolerance may be the parts' noise.
+_SLIVERS, _SLIVER_RELIEF = 16, 0.2  # A panel this many times narrower than a part is spared this share of the nats.
+_SETTLED_SHARE, _FLOOR_MARGIN = 0.68, 6  # If halving the step squared the error exactly, 0.5 would do. Tuned.
+_SHOULDER, _FLANK = 3.5, 11  # The normal scores at which the first panels end. Tuned.
 _MAX_PANELS = 400
 _MAX_NODES = 1 << 15
 
@@ -66,10 +74,11 @@ class PairSum:
             self._anchor = (first.anchor.exp() + second.anchor.exp()).log().mid()
             log_shares = balls.array([first.anchor, second.anchor]) - self._anchor
             self._log_shares, self._shares = floats(log_shares), self._ar.array(balls.mid(balls.exp(log_shares)))
-        if self._log_shares.min() < -600:
+        if self._log_shares.min() < _LEAST_LOG_SHARE:
             raise Unresolved
         self._narrowest = min(float(np.ptp(part.position(np.array([-1.0, 0.0])))) for part in (first, second))
-        self._double_nats = min(25.0, 27 + math.log(self._narrowest / (1 - self._log_shares.min())))
+        log_width = math.log(self._narrowest / (1 - self._log_shares.min()))
+        self._double_nats = min(_DOUBLE_NATS, _NARROW_DOUBLE_NATS + log_width)
         """What doubles can be trusted with: a narrow part magnifies the rounding of its argument."""
         self._edges = self._starting_edges(reach)
         middle = len(self._edges) // 2
@@ -85,9 +94,10 @@ class PairSum:
                 if len(lows) + len(done) > _MAX_PANELS:
                     raise Unresolved
                 # Deep in a tail, the absolute accuracy leaves few relative digits to ask for.
-                ends = self._log_density(np.concatenate([lows, highs]), 6.0, DOUBLES).reshape(2, -1).max(axis=0)
-                needs = np.clip(ends - self._log_floor, 4, self._nats)
-                tiers, converged = np.minimum(np.ceil(needs / 12) * 12, self._nats), np.zeros(len(lows), dtype=bool)
+                ends = self._log_density(np.concatenate([lows, highs]), _ROUGH_NATS, DOUBLES).reshape(2, -1).max(axis=0)
+                needs = np.clip(ends - self._log_floor, _LEAST_NATS, self._nats)
+                tiers = np.minimum(np.ceil(needs / _TIER_NATS) * _TIER_NATS, self._nats)
+                converged = np.zeros(len(lows), dtype=bool)
                 for nats in np.unique(tiers):
                     rows = np.flatnonzero(tiers == nats)
                     for row, fit in zip(rows, self._fits(lows[rows], highs[rows], float(nats), -needs[rows])):
@@ -96,34 +106,31 @@ class PairSum:
                             done.append((lows[row], fit))
                 middles = (lows + highs)[~converged] / 2
                 lows, highs = np.append(lows[~converged], middles), np.append(middles, highs[~converged])
-        done.sort(key=lambda panel: panel[0])
-        return _part(
-            self._anchor, Piecewise(np.array([low for low, _ in done] + [edges[-1]]), [row for _, row in done])
-        )
+        starts, rows_of_series = zip(*sorted(done, key=lambda panel: panel[0]))
+        return _part(self._anchor, Piecewise(np.append(starts, edges[-1]), list(rows_of_series)))
 
-    def _fits(
-        self, lows: np.ndarray, highs: np.ndarray, nats: float, tolerance: np.ndarray
-    ) -> Iterator[np.ndarray | None]:
+    def _fits(self, lows: Floats, highs: Floats, nats: float, tolerance: Floats) -> Iterator[Array | None]:
         ar = DOUBLES if nats < self._double_nats else self._ar
-        count = math.ceil(0.5 * nats) + 6
+        count = math.ceil(_NODES_PER_NAT * nats) + _SPARE_NODES
         z = ar.mid(chebyshev.on_panels(chebyshev.nodes(count, ar), ar.array(lows), ar.array(highs)))
         values = self._log_density(z.ravel(), nats, ar).reshape(z.shape)
         series = chebyshev.series(values, ar)
-        if ar.bits == 53:
+        if ar.bits == DOUBLE_BITS:
             tolerance = np.logaddexp(tolerance, np.log(chebyshev.rounding_noise(values, lows, highs)))
         # On a panel far narrower than either part, what is left is a step in the quadrature's error, not a feature.
-        tolerance = tolerance + np.where(highs - lows < self._narrowest / 16, 0.2 * nats, 0)
+        tolerance = tolerance + np.where(highs - lows < self._narrowest / _SLIVERS, _SLIVER_RELIEF * nats, 0)
         for row, sizes in zip(series, log_sizes(series) - tolerance[:, None]):
             # The parts' own errors are noise to this fit: a series that has levelled off near the tolerance is done.
-            if sizes[-2:].max() < 0 or sizes[-count // 3 :].max() < 3:
-                length = max(3, 1 + np.flatnonzero(sizes > -3).max(initial=0))
+            if sizes[-2:].max() < 0 or sizes[-count // 3 :].max() < _NOISE_NATS:
+                length = max(3, 1 + np.flatnonzero(sizes > -_NOISE_NATS).max(initial=0))
                 yield self._ar.array(chebyshev.monomials(row[None, :length], ar)[0])
             else:
                 yield None
 
     def _starting_edges(self, reach: float) -> np.ndarray:
         angles = np.linspace(0, math.pi / 2, 17)
-        scores = np.array([-reach, -min(reach / 2, 11), -3.5, 0, 3.5, min(reach / 2, 11), reach])[:, None]
+        flank = min(reach / 2, _FLANK)
+        scores = np.array([-reach, -flank, -_SHOULDER, 0, _SHOULDER, flank, reach])[:, None]
         first = self._first.position(scores * np.cos(angles)) + self._log_shares[0]
         sums = np.logaddexp(first, self._second.position(scores * np.sin(angles)) + self._log_shares[1])
         edges = np.where(scores[:, 0] < 0, sums.min(axis=1), sums.max(axis=1))
@@ -146,7 +153,7 @@ class PairSum:
         kept, share = self._shares if ar is self._ar else floats(self._shares)
         first = z - log_blend(kept, share, d, ar)
         # In doubles, a + d would cancel where B is nearly all of the sum.
-        second = z - log_blend(share, kept, -d, ar) if ar.bits == 53 and share > 0.8 else first + d
+        second = z - log_blend(share, kept, -d, ar) if ar.bits == DOUBLE_BITS and share > 0.8 else first + d
         return self._first.log_density(first) + self._second.log_density(second)
 
     def _log_density(self, z: np.ndarray, nats: float, ar: Arithmetic) -> np.ndarray:
@@ -180,21 +187,19 @@ class PairSum:
             sums[open_rows] = before + added
             # Halving the step about squares the error, so the last change may be far above the tolerance.
             change = log_sizes(before - added)
-            settled = (change < -0.68 * min(nats, ar.bits * LN2) - 1) | (
-                change + peaks[open_rows] + np.log(steps[open_rows] * spacing) < self._log_floor - 6
+            settled = (change < -_SETTLED_SHARE * min(nats, ar.bits * LN2) - 1) | (
+                change + peaks[open_rows] + np.log(steps[open_rows] * spacing) < self._log_floor - _FLOOR_MARGIN
             )
             rows = open_rows[settled]
             result[rows] = ar.log(sums[rows] * ar.array(steps[rows] * spacing)) + ar.array(peaks[rows])
             open_rows, positions, spacing = open_rows[~settled], np.arange(spacing / 2, count, spacing), spacing / 2
         return ar.mid(result)
 
-    def _terms(
-        self, z: np.ndarray, d: np.ndarray, logs: np.ndarray, peaks: np.ndarray, nats: float, ar: Arithmetic
-    ) -> np.ndarray:
+    def _terms(self, z: Array, d: Floats, logs: Floats, peaks: Floats, nats: float, ar: Arithmetic) -> Array:
         """exp(integrand - peak): doubles are enough for all but the largest terms."""
         relative = logs - peaks[:, None]
         terms = np.exp(relative)
-        if ar.bits == 53:
+        if ar.bits == DOUBLE_BITS:
             return terms
         rows, columns = np.nonzero(relative > self._double_nats - nats)
         terms[rows, columns] = 0

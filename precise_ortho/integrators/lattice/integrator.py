@@ -7,11 +7,11 @@ import numpy as np
 
 from ...models.geometry import log_sum_exp
 from ...precision.arithmetic import DOUBLES, Arithmetic, Balls
-from ...runtime.parallel import run_jobs
+from ...runtime.parallel import MAX_JOBS, run_jobs
 from ..laws.gridding import PowerSums, condensed, power_sums
 from ..laws.mixture import Mixture, regridded
 from ..protocol import Integrator, Law, Request, Rule
-from .plan import MAX_JOBS, SLAB_NODES, Plan, planned
+from .plan import SLAB_NODES, Plan, planned
 
 
 class Lattice(Integrator):
@@ -40,7 +40,7 @@ class Lattice(Integrator):
                 groups = _split_evenly(rows, max(plan.nodes / MAX_JOBS, SLAB_NODES))
                 jobs = [(group, plan, log_medians, steps, ar) for group in groups]
                 sums = run_jobs(_power_sums, jobs, request.workers, plan.seconds, "lattice")
-                weights, centres = condensed(sum(sums, next(sums)), plan.cells, ar)
+                weights, centres = condensed(sums, plan.cells, ar)
             rule = Rule(weights / weights.sum(), centres, tau)
             return regridded(rule, request, request.arithmetic) if plan.regrids else Mixture(rule, request)
 
@@ -62,10 +62,8 @@ def _rows(basis: np.ndarray, radius: float) -> np.ndarray:
         counts = np.floor(middles + halves).astype(np.int64) + 1 - starts
         if axis:
             indices, owners = _ranges(starts, counts)
-            fixed, room = (
-                np.column_stack([indices, fixed[owners]]),
-                room[owners] - (pivot * (indices - middles[owners])) ** 2,
-            )
+            fixed = np.column_stack([indices, fixed[owners]])
+            room = room[owners] - (pivot * (indices - middles[owners])) ** 2
     pieces, owners = _ranges(0 * counts, -(-counts // SLAB_NODES))
     skipped = pieces * SLAB_NODES
     return np.column_stack([np.minimum(counts[owners] - skipped, SLAB_NODES), starts[owners] + skipped, fixed[owners]])

@@ -8,18 +8,24 @@ import numpy as np
 
 from ...models.model import Model
 from ...numerics.quadrature import trapezoid_frequency
-from ...precision.arithmetic import DOUBLES, Array, operation_seconds
+from ...precision import costs
+from ...precision.arithmetic import DOUBLES, Floats
+from ...precision.costs import operation_seconds
+from ...runtime.parallel import MAX_JOBS
 from ..laws.gridding import Cells
 from ..laws.mixture import regrid_step
 from ..protocol import UNDERFLOW_NATS, Request
 
 MAX_DIMENSIONS = 4
 SLAB_NODES = 40_000
-MAX_JOBS = 16
-# Nodes whose weight is within this factor of the error allowed lose nothing in doubles.
-_DOUBLE_NATS = 27.0
-_MAX_HELD_BITS = 2e8
-_MAX_GRID_NODES = 200_000
+_DOUBLE_NATS = 27.0  # Nodes whose weight is within this factor of the error allowed lose nothing in doubles.
+_MAX_HELD_BITS, _BALL_OVERHEAD_BITS = 2e8, 200  # Memory.
+_MAX_GRID_NODES, _MAX_GRIDDING_SECONDS = 200_000, 2
+_STRIP = 0.93 * math.pi  # A tuned share of the distance to the singularities.
+_ALIAS_MARGIN = 2  # In nats, since several aliases are about as near as the nearest. Tuned.
+_RADIUS_PER_DIMENSION = 1 / 8  # A ball's surface grows with the dimension. Tuned.
+_COORDINATE_BITS = 25  # Four squares of such numbers add up exactly in a double.
+_LEAST_QUANTA = 64  # Rounding would bend a shorter basis vector too far.
 
 
 @dataclass(frozen=True)
@@ -46,10 +52,10 @@ def planned(model: Model, request: Request) -> Plan | None:
     if dimensions == 0:
         return Plan(np.zeros((0, 0)), 0, 0, 1, None, False, 0.0)
     frequency = float(request.band.frequency(request.band.high)) if request.band else math.inf
-    radius = model.geometry.reach(request.absolute_nats) + dimensions / 8
-    quantum = 2.0 ** (math.ceil(math.log2(radius)) - 25)
+    radius = model.geometry.reach(request.absolute_nats) + dimensions * _RADIUS_PER_DIMENSION
+    quantum = 2.0 ** (math.ceil(math.log2(radius)) - _COORDINATE_BITS)
     basis = np.round(_basis(loadings, tau, frequency, request) / quantum) * quantum
-    if np.abs(basis).max(axis=0).min() < 64 * quantum or np.linalg.det(basis) == 0:
+    if np.abs(basis).max(axis=0).min() < _LEAST_QUANTA * quantum or np.linalg.det(basis) == 0:
         return None
     if tau:
         frequency = min(frequency, math.sqrt(2 * request.depth + request.nats) / tau)
@@ -61,9 +67,8 @@ def _costed(
 ) -> Plan | None:
     """Decide which nodes need balls, and how to shorten the mixture. Costs are in operations on balls."""
     dimensions, bits = len(basis), request.balls.bits
-    nodes = (
-        math.pi ** (dimensions / 2) / math.gamma(dimensions / 2 + 1) * radius**dimensions / abs(np.linalg.det(basis))
-    )
+    volume = math.pi ** (dimensions / 2) / math.gamma(dimensions / 2 + 1) * radius**dimensions
+    nodes = volume / abs(np.linalg.det(basis))
     span = float(model.geometry.high(radius) - model.geometry.low(radius))
     mixes = request.absolute_nats < UNDERFLOW_NATS
     fine_radius = math.sqrt(radius**2 - 2 * _DOUBLE_NATS) if mixes and radius > 8 else radius
@@ -72,11 +77,13 @@ def _costed(
     gridding_cost = 20 if request.doubles else 60 + 0.6 * math.sqrt(request.absolute_nats * request.nats)
     # Every job also hands back its own copy of the power sums.
     output_cost = gridding_cost + 15 * min(nodes / SLAB_NODES, MAX_JOBS)
-    cells = Cells.resolving(frequency, request.nats, span, fine_nodes + nodes / 40, output_cost)
+    cells = Cells.resolving(
+        frequency, request.nats, span, fine_nodes + nodes / costs.DOUBLES_PER_OPERATION, output_cost
+    )
     cells = cells if mixes else cells._replace(fine_powers=cells.powers)
     condenses = max(span / cells.width, 1) * cells.powers < nodes
     held = span / cells.width * cells.powers if condenses else nodes
-    if held * (bits + 200) > _MAX_HELD_BITS:
+    if held * (bits + _BALL_OVERHEAD_BITS) > _MAX_HELD_BITS:
         return None
 
     regrids = tau > 0 and span / regrid_step(tau, request.nats) < min(3 * nodes + 500, _MAX_GRID_NODES)
@@ -85,30 +92,32 @@ def _costed(
         regrids, node_cost = regrids and cells.width < span, 2.0 * cells.fine_powers
     else:
         # At hundreds of digits, gridding costs more than many values from the nodes themselves.
-        regrids &= request.band is not None or held * output_cost * operation_seconds(bits) < 2
+        regrids &= request.band is not None or held * output_cost * operation_seconds(bits) < _MAX_GRIDDING_SECONDS
         fine_radius, node_cost = radius, bits / 50
-    operations = fine_nodes * (2 * model.size + 16 + node_cost) + held * (
-        output_cost if regrids else _value_cost(request)
-    )
-    seconds = operations * operation_seconds(bits) + nodes * 2e-7 + 0.002
-    return Plan(
-        basis, radius, -1.0 if request.doubles else fine_radius, nodes, cells if condenses else None, regrids, seconds
-    )
+    held_cost = output_cost if regrids else _value_cost(request)
+    operations = fine_nodes * (2 * model.size + 16 + node_cost) + held * held_cost
+    seconds = operations * operation_seconds(bits) + nodes * costs.LATTICE_NODE + costs.LATTICE_START
+    fine_radius = -1.0 if request.doubles else fine_radius
+    return Plan(basis, radius, fine_radius, nodes, cells if condenses else None, regrids, seconds)
 
 
 def _value_cost(request: Request) -> float:
     """For each normal of a mixture. The error function is dear at many digits, and a quantile needs several."""
     bits = request.balls.bits
     if request.band is not None or request.quantity == "density":
-        return 100 + bits / 20
-    return 100 + bits / 10 * (1 + 5 * request.searching + (request.quantity == "stop_loss"))
+        return costs.NORMAL_VALUE + bits / 20
+    return costs.NORMAL_VALUE + bits / 10 * (1 + 5 * request.searching + (request.quantity == "stop_loss"))
 
 
-def _needed_frequency(moves: np.ndarray, spreads: np.ndarray, tau: float, frequency: float, request: Request) -> Array:
+def _needed_frequency(moves: Floats, spreads: Floats, tau: float, frequency: float, request: Request) -> Floats:
     """Along unit vectors that move the logs by `moves`. The log of a sum is singular where they spread by i pi."""
-    largest, nats = np.abs(moves).max(axis=0), request.nats + 2
-    strips = 0.93 * math.pi / np.maximum(spreads, 1e-30)
-    needed = trapezoid_frequency(nats, 1.0, strips) + frequency * largest if frequency < math.inf else np.inf
+    largest, nats = np.abs(moves).max(axis=0), request.nats + _ALIAS_MARGIN
+    strips = _STRIP / np.maximum(spreads, 1e-30)
+    needed = (
+        trapezoid_frequency(nats, 1.0, strips) + frequency * largest
+        if frequency < math.inf
+        else np.full(len(strips), np.inf)
+    )
     if tau:
         # Far in the left tail the integrand narrows.
         left_tail = math.sqrt(2 * (request.band.left_depth if request.band else request.depth)) * spreads**2 / (4 * tau)

@@ -1,6 +1,7 @@
 """Shorten long normal mixtures: local power sums, and Gaussian gridding onto a regular grid."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,17 @@ from flint import arb
 
 from ...numerics import chebyshev
 from ...numerics.powers import geometric_sums
-from ...precision.arithmetic import Arithmetic, Balls, floats, log_sizes, normal_density
+from ...precision import costs
+from ...precision.arithmetic import DOUBLE_BITS, Arithmetic, Balls, floats, log_sizes, normal_density
+from ..protocol import Band
 
+_WIDEST_CELL, _HALVINGS = 4, 12  # The widths that are tried, in radians of the frequency.
+_DOUBLE_NATS = 30  # A power that is within this factor of the error allowed loses nothing in doubles.
 _GROUP = 32  # Centres in one matrix product.
 
 
 def masses_on_grid(
-    weights: np.ndarray, centres: np.ndarray, sd: Any, step: float, reach: float, ar: Arithmetic
+    weights: np.ndarray, centres: np.ndarray, sd: arb, step: float, reach: float, ar: Arithmetic
 ) -> tuple[np.ndarray, np.ndarray]:
     """Trapezoid nodes at the multiples of `step` for a mixture with ascending centres, and their masses.
 
@@ -23,7 +28,7 @@ def masses_on_grid(
     spacing, rough_cells = ar.number(step) / sd, floats(centres) / step
     band = math.ceil(reach / float(spacing))
     # Centres that share a cell share the bell. Doubles keep the cells narrow, which keeps the exponents small.
-    stride = 1 if ar.bits == 53 else max(1, min(round(_GROUP * np.ptp(rough_cells) / len(centres)), band // 2))
+    stride = 1 if ar.bits == DOUBLE_BITS else max(1, min(round(_GROUP * np.ptp(rough_cells) / len(centres)), band // 2))
     cells, band = np.rint(rough_cells / stride).astype(np.int64) * stride, band + stride // 2
     offsets = (centres - ar.array(cells * step)) / sd
     peaks, ratios = weights * ar.exp(offsets * offsets / -2), ar.exp(offsets * spacing)
@@ -62,13 +67,17 @@ class Cells(NamedTuple):
     def resolving(frequency: float, nats: float, span: float, nodes: float, cost_of_output: float) -> "Cells":
         """The cheapest cells for functions of this frequency. An output node costs `cost_of_output` power sums."""
         options = []
-        for halvings in range(12):
-            width = 2.0 ** (math.floor(math.log2(4 / frequency)) - halvings)
+        for halvings in range(_HALVINGS):
+            width = 2.0 ** (math.floor(math.log2(_WIDEST_CELL / frequency)) - halvings)
             decay = np.cumsum(np.log(np.arange(1, nats + 40) / (frequency * width / 2)))
-            powers, fine = (int(np.argmax(decay > target)) + 2 for target in (nats, nats - 30))
+            powers, fine = (int(np.argmax(decay > target)) + 2 for target in (nats, nats - _DOUBLE_NATS))
             cost = nodes * (fine + powers / 30) + span / width * powers * cost_of_output
             options.append((cost, Cells(width, powers, fine)))
         return min(options)[1]
+
+    @staticmethod
+    def for_band(band: Band, nats: float, nodes: float, cost_of_output: float = costs.RULE_NODE) -> "Cells":
+        return Cells.resolving(float(band.frequency(band.high)), nats, band.high - band.low, nodes, cost_of_output)
 
 
 class PowerSums(NamedTuple):
@@ -99,11 +108,11 @@ def power_sums(weights: np.ndarray, centres: np.ndarray, grid: Cells, ar: Arithm
     return PowerSums(indices[starts], sums)
 
 
-def condensed(measure: PowerSums, grid: Cells, ar: Balls) -> tuple[np.ndarray, np.ndarray]:
-    """Signed weights at ascending centres that have the same power sums."""
+def condensed(parts: Iterator[PowerSums], grid: Cells, ar: Balls) -> tuple[np.ndarray, np.ndarray]:
+    """Signed weights at ascending centres that have the same power sums as the parts together."""
+    measure = sum(parts, next(parts))
     with Balls(ar.bits + 2 * grid.powers) as fine:
         weights = fine.matmul(fine.array(measure.sums), chebyshev.interpolation_weights(grid.powers, fine))
-        centres = fine.array(measure.cells * grid.width)[:, None] + chebyshev.nodes(grid.powers, fine) * arb(
-            grid.width / 2
-        )
+        offsets = chebyshev.nodes(grid.powers, fine) * arb(grid.width / 2)
+        centres = fine.array(measure.cells * grid.width)[:, None] + offsets
         return fine.mid(weights.ravel()), fine.mid(centres.ravel())

@@ -6,14 +6,18 @@ import numpy as np
 from flint import arb, arb_poly
 
 from ...numerics.quadrature import exact_step
-from ...precision.arithmetic import Arithmetic, floats, normal_density, objects, operation_seconds, sums_from
+from ...precision import costs
+from ...precision.arithmetic import DOUBLE_BITS, Arithmetic, floats, normal_density, objects, sums_from
+from ...precision.costs import operation_seconds
 from ...runtime.caching import cached_property
 from ...runtime.parallel import run_jobs
 from ..protocol import Band, Law, Quantity, Request, Rule, Unresolved
 from .gridding import Cells, condensed, masses_on_grid, power_sums
 from .trapezoid import node_count, trapezoid_rule
 
-_BLOCK = 48
+_WINDOW_MARGIN, _STEP_MARGIN, _SPREAD_MARGIN = 5, 2, 3  # In nats. Tuned.
+_FEW_NODES = 2000  # Up to this many, sampling the density is cheap however many normals there are.
+_BLOCK = 48  # Centres in one polynomial.
 _SLAB_NODES = 8_000
 
 
@@ -25,7 +29,7 @@ class Mixture(Law):
             self.weights, self.centres = ar.array(rule.weights[order]), ar.array(rule.centres[order])
             self.sd = ar.number(rule.sd)
         self._float_centres = floats(self.centres)
-        self._reach = math.sqrt(2 * request.absolute_nats + 10) + float(self.sd)
+        self._reach = math.sqrt(2 * (request.absolute_nats + _WINDOW_MARGIN)) + float(self.sd)
 
     def _window(self, z: float) -> slice:
         radius = self._reach * float(self.sd)
@@ -74,7 +78,8 @@ class Mixture(Law):
         bandwidth = math.sqrt(2 * self.nats) / sd
         support = self._float_centres[0] - self._reach * sd, self._float_centres[-1] + self._reach * sd
         with self.ar:
-            if node_count(band, support, bandwidth) < max(2000, len(self.weights) / 4) or isinstance(self, GridMixture):
+            is_short = node_count(band, support, bandwidth) < max(_FEW_NODES, len(self.weights) / 4)
+            if is_short or isinstance(self, GridMixture):
                 return trapezoid_rule(self, band, support, bandwidth)
             return self._spread(band, bandwidth)
 
@@ -85,15 +90,14 @@ class Mixture(Law):
         weights, centres = self.weights[kept], self.centres[kept]
         if not len(weights):
             raise Unresolved
-        frequency = float(band.frequency(band.high))
-        step = exact_step((bandwidth + frequency) * sd)
+        step = exact_step((bandwidth + float(band.frequency(band.high))) * sd)
         scores = ar.array(np.arange(-math.ceil(self._reach / step), math.ceil(self._reach / step) + 1) * step)
-        grid = Cells.resolving(frequency, self.nats, band.high - band.low, len(weights) * len(scores), 200)
+        grid = Cells.for_band(band, self.nats, len(weights) * len(scores), costs.SPREAD_NODE)
         parts = (
             power_sums(weights * mass, centres + score * self.sd, grid, ar)
             for score, mass in zip(scores, normal_density(scores, ar) * step)
         )
-        return Rule(*condensed(sum(parts, next(parts)), grid, ar), arb(0))
+        return Rule(*condensed(parts, grid, ar), arb(0))
 
 
 class GridMixture(Mixture):
@@ -117,7 +121,7 @@ class GridMixture(Mixture):
 
 
 def regrid_step(sd: float, nats: float) -> float:
-    return exact_step(2 * math.sqrt(2 * nats + 4) / sd)
+    return exact_step(2 * math.sqrt(2 * (nats + _STEP_MARGIN)) / sd)
 
 
 def regridded(rule: Rule, request: Request, ar: Arithmetic) -> GridMixture:
@@ -125,10 +129,11 @@ def regridded(rule: Rule, request: Request, ar: Arithmetic) -> GridMixture:
     with request.balls:
         sd = arb(rule.sd) / arb(2).sqrt()
         order = np.argsort(floats(rule.centres), kind="stable")
-        reach = math.sqrt(2 * request.absolute_nats + 6)
+        reach = math.sqrt(2 * (request.absolute_nats + _SPREAD_MARGIN))
         step = regrid_step(float(rule.sd), request.nats)
         weights, centres = ar.array(rule.weights[order]), ar.array(rule.centres[order])
-        seconds = len(weights) * 4 * reach * float(sd) / step * (3e-9 if ar.bits == 53 else operation_seconds(ar.bits))
+        each = costs.DOUBLE_PRODUCT if ar.bits == DOUBLE_BITS else operation_seconds(ar.bits)
+        seconds = len(weights) * 4 * reach * float(sd) / step * each
         slabs = (np.array_split(column, math.ceil(len(weights) / _SLAB_NODES)) for column in (weights, centres))
         jobs = [(*slab, ar.number(sd), step, reach, ar) for slab in zip(*slabs)]
         parts = list(run_jobs(_masses_by_index, jobs, request.workers, seconds, "gridding"))

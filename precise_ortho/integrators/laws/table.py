@@ -11,12 +11,15 @@ from ...precision.arithmetic import floats, sums_from
 from ...runtime.caching import cached_property
 from ..protocol import Band, Law, Quantity, Request, Rule
 
+_NATS_PER_NODE, _SPARE_NODES = 2, 6  # Of a panel's Gauss rule. Tuned.
+_PIECES = 16  # Of a panel, on which its steepest slope is sought.
+
 
 class TableLaw(Law):
     def __init__(self, log_density: Piecewise, shift: arb, request: Request) -> None:
         """Z has the log density `log_density(z - shift)`, up to a constant."""
         self._log_density, self._shift, self._ar = log_density, shift, request.balls
-        self._order = math.ceil(request.nats / 2) + 6
+        self._order = math.ceil(request.nats / _NATS_PER_NODE) + _SPARE_NODES
         self._edges = self._refined(log_density.edges, None)
         with self._ar as ar:
             self._total = arb(1)
@@ -27,9 +30,9 @@ class TableLaw(Law):
 
     def _refined(self, edges: np.ndarray, band: Band | None) -> np.ndarray:
         """Split the panels until one Gauss rule follows the density, and the band's functions, on each."""
-        samples = np.linspace(edges[:-1], edges[1:], 17, axis=1)
+        samples = np.linspace(edges[:-1], edges[1:], _PIECES + 1, axis=1)
         values = self._log_density(samples.ravel()).reshape(samples.shape)
-        change = 16 * np.abs(np.diff(values, axis=1)).max(axis=1) + np.diff(edges)
+        change = _PIECES * np.abs(np.diff(values, axis=1)).max(axis=1) + np.diff(edges)
         if band is not None:
             change += band.frequency(edges[1:] + float(self._shift)) * np.diff(edges) / 2
         pieces = np.ceil(change / (self._order / 2)).astype(int)

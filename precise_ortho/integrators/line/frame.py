@@ -4,8 +4,14 @@ import numpy as np
 
 from ...models.geometry import log_shares, log_sum_exp
 from ...numerics.simplex import least_norm_weights
-from ...precision.arithmetic import Arithmetic
+from ...precision.arithmetic import DOUBLE_BITS, Arithmetic, Floats
 from ...runtime.caching import cached_property
+
+FLAT_COSINE = 1e-3  # Below this, no direction counts as raising all the terms.
+LEAN_SHARE = 3  # A line leans until its least cosine is the best possible one over this. Tuned.
+_LEANS = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 1e9)  # The last one is the common direction itself.
+_SHARE_FLOOR = 0.05  # Terms that are small at the mode still bend the surface away from it.
+_LEFT_TOLERANCE, _RIGHT_TOLERANCE = 0.02, 0.01  # In standard deviations: a mode only centres a rule.
 
 
 class Surface:
@@ -45,6 +51,9 @@ class Surface:
         def height(y: np.ndarray) -> float:
             return float(log_sum_exp(self.log_medians + self.loadings @ y))
 
+        def objective(y: np.ndarray) -> float:
+            return pull * height(y) + y @ y / 2
+
         for _ in range(400):
             shares = self.shares(point)
             gradient = shares @ self.loadings
@@ -52,17 +61,14 @@ class Surface:
             hessian = np.eye(len(point)) + pull * (centred.T * shares) @ centred
             step, drift = np.linalg.solve(hessian, np.column_stack([pull * gradient + point, gradient])).T
             if step @ hessian @ step > 1e-4 + 1e-15 * pull:
-                objective = pull * height(point) + point @ point / 2
-                while (
-                    np.abs(step).max() > 1e-12
-                    and pull * height(point - step) + (point - step) @ (point - step) / 2 > objective
-                ):
+                start = objective(point)
+                while np.abs(step).max() > 1e-12 and objective(point - step) > start:
                     step = step / 2
                 point = point - step
                 continue
             point = point - step
             gap = height(point) - z
-            if gap < 0.02 * np.linalg.norm(gradient) or pull * np.abs(self.loadings).max() ** 2 > 1e13:
+            if gap < _LEFT_TOLERANCE * np.linalg.norm(gradient) or pull * np.abs(self.loadings).max() ** 2 > 1e13:
                 break
             pull += min(gap / max(gradient @ drift, 1e-300), 10 * pull + 10 / np.abs(self.loadings).max())
         return point
@@ -82,7 +88,7 @@ class Surface:
                 exponents = self.log_medians + radii[:, None] * moves
                 radii = radii - (log_sum_exp(exponents) - z) / (np.exp(log_shares(exponents)) * moves).sum(axis=1)
             previous, points = points, radii[:, None] * directions
-            if np.abs(points - previous).max() < 0.01:
+            if np.abs(points - previous).max() < _RIGHT_TOLERANCE:
                 break
             directions = self.shares(points) @ self.loadings
         return points
@@ -93,19 +99,24 @@ class Surface:
         gradient = shares @ self.loadings
         size = float(np.linalg.norm(gradient))
         direction = gradient / size if size > 1e-9 * np.abs(self.loadings).max() else self.unit_rows[0]
-        for lean in (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 1e9):
+        for lean in _LEANS:
             if (self.unit_rows @ direction).min() >= least_cosine:
                 break
             direction = direction + lean * self.common_direction[0]
             direction /= np.linalg.norm(direction)
         others = np.linalg.qr(direction[:, None], mode="complete")[0][:, 1:]
-        bending = np.sqrt(shares + 0.05 / len(shares))[:, None] * (self.loadings @ others)
+        bending = np.sqrt(shares + _SHARE_FLOOR / len(shares))[:, None] * (self.loadings @ others)
         return np.column_stack([direction, others @ np.linalg.svd(bending, full_matrices=False)[2].T])
+
+
+def principal_axes(log_medians: Floats, loadings: Floats) -> Floats:
+    """Orthonormal columns, by how much they move the terms that are large at the medians."""
+    return np.linalg.svd(np.exp(log_medians / 2)[:, None] * loadings, full_matrices=False)[2].T
 
 
 def rotated(loadings: np.ndarray, axes: np.ndarray, ar: Arithmetic) -> np.ndarray:
     """The loadings along `axes`, which are first made orthonormal to the working precision."""
-    if ar.bits == 53:
+    if ar.bits == DOUBLE_BITS:
         return loadings @ axes
     columns: list[np.ndarray] = []
     for column in ar.array(axes.T):

@@ -8,15 +8,20 @@ import numpy as np
 from flint import arb
 
 from ...models.model import Model
-from ...precision.arithmetic import DOUBLES, Arithmetic, objects, operation_seconds
-from ...runtime.parallel import run_jobs, speed_up
-from ..protocol import UNDERFLOW_NATS, Band, Integrator, Law, Quantity, Request, Rule, Unresolved, is_tail_value
-from .frame import Surface, rotated
+from ...precision import costs
+from ...precision.arithmetic import DOUBLE_BITS, DOUBLES, Arithmetic, objects
+from ...precision.costs import root_seconds
+from ...runtime.parallel import MAX_JOBS, run_jobs, speed_up
+from ..protocol import UNDERFLOW_NATS, Integrator, Law, Quantity, Request, Unresolved, is_tail_value
+from .frame import FLAT_COSINE, LEAN_SHARE, Surface, rotated
 from .roots import line_values
 from .tensor import Tensor, Trials, trial_anchors
 
 MAX_RANK = 16
-_MAX_JOBS = 16
+_UNDERFLOW_MARGIN = 100  # In nats, between the likeliest point and the end of the range of doubles.
+_STRAY_NATS = 30  # A search that is this far below the depth only needs to turn back.
+_MODE_NATS_STEP, _MAX_MODE_ANCHORS = 20, 8  # Round nats let nearby requests share a layout.
+_OVERRUN = 2  # A point may take this many budgets, since the forecast saw only the two outermost.
 
 
 @dataclass(frozen=True)
@@ -44,11 +49,11 @@ class Graded(Integrator):
         squares = (modes**2).sum(axis=1)
         likelihoods = np.exp((squares[0] - squares) / 2)
         likelihoods /= likelihoods.sum()
-        axes = surface.axes(likelihoods @ surface.shares(modes), surface.common_direction[1] / 3)
+        axes = surface.axes(likelihoods @ surface.shares(modes), surface.common_direction[1] / LEAN_SHARE)
         across = modes @ axes[:, 1:]
         centre = likelihoods @ across
         loadings = surface.loadings @ axes
-        if squares[0] > 2 * UNDERFLOW_NATS - 200:
+        if squares[0] > 2 * (UNDERFLOW_NATS - _UNDERFLOW_MARGIN):
             raise Unresolved
 
         def value(points: np.ndarray, weights: np.ndarray) -> float:
@@ -56,7 +61,7 @@ class Graded(Integrator):
             values = line_values(quantity, offsets, loadings[:, 0], z, DOUBLES)
             return float(weights @ (values * np.exp(-(points + centre / 2) @ centre)))
 
-        anchors = np.vstack([trial_anchors(len(centre)), (across - centre)[: 8 * (len(modes) > 1)]])
+        anchors = np.vstack([trial_anchors(len(centre)), (across - centre)[: _MAX_MODE_ANCHORS * (len(modes) > 1)]])
         trials = []
         for axis, extent in enumerate(np.abs(across - centre).max(axis=0)):
             # Off the axis, each anchor counts by its likelihood relative to the centre.
@@ -69,13 +74,14 @@ class Graded(Integrator):
         return Layout(axes, centre, math.sqrt(squares[0]), trials)
 
     def plan(self, quantity: Quantity, z: float, request: Request) -> tuple[Layout, Tensor, float]:
-        layout = self.layout(quantity, z, 20 * math.ceil(request.first_nats / 20))
+        layout = self.layout(quantity, z, _MODE_NATS_STEP * math.ceil(request.first_nats / _MODE_NATS_STEP))
         tensor = Tensor.of(layout.trials, request)
         return layout, tensor, tensor.node_count() * _node_seconds(self.model, quantity == "stop_loss", request)
 
     def is_negligible(self, z: float, request: Request) -> bool:
         """Whether a search has strayed far down the left tail."""
-        return request.searching and z < 0 and (self._surface.modes(z, 1.0)[0] ** 2).sum() / 2 > request.depth + 30
+        limit = request.depth + _STRAY_NATS
+        return request.searching and z < 0 and (self._surface.modes(z, 1.0)[0] ** 2).sum() / 2 > limit
 
     def _within_depth(self, z: float, request: Request) -> float:
         """The point nearest to z at which a search would spend any work."""
@@ -88,11 +94,12 @@ class Graded(Integrator):
         return inner
 
     def seconds(self, request: Request) -> float:
-        if request.band is not None or self._surface.common_direction[1] < 1e-3:
+        if request.band is not None or self._surface.common_direction[1] < FLAT_COSINE:
             return math.inf
         ends = {self._within_depth(float(z), request) for z in (request.points.min(), request.points.max())}
         try:
-            return len(request.points) * (max(self.plan(request.quantity, z, request)[2] for z in ends) + 0.03)
+            dearest = max(self.plan(request.quantity, z, request)[2] for z in ends)
+            return len(request.points) * (dearest + costs.GRADED_POINT)
         except Unresolved:
             return math.inf
 
@@ -102,17 +109,14 @@ class Graded(Integrator):
 
 def _node_seconds(model: Model, needs_means: bool, request: Request) -> float:
     if request.doubles:
-        return (model.size * (0.7e-7 + 0.3e-7 * needs_means) + 4e-7) + model.factor.rank * model.size * 3e-9
-    operations = model.size * (35 + 50 * needs_means + model.factor.rank) + 90
-    return operations * operation_seconds(request.balls.bits) * (1 + request.balls.bits / 500)
+        line = model.size * (costs.LINE_TERM + costs.LINE_TERM_MEAN * needs_means) + costs.LINE
+        return line + model.factor.rank * model.size * costs.DOUBLE_PRODUCT
+    return root_seconds(model.size * (35 + 50 * needs_means + model.factor.rank) + 90, request.balls.bits)
 
 
 class _GradedLaw(Law):
     def __init__(self, integrator: Graded, request: Request) -> None:
         self._integrator, self._request = integrator, request
-
-    def rule(self, band: Band) -> Rule:
-        raise Unresolved
 
     def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:
         with self._request.balls:
@@ -123,15 +127,13 @@ class _GradedLaw(Law):
         if quantity in ("cdf", "density") and self._integrator.is_negligible(float(z), request):
             return arb(0)
         layout, tensor, seconds = self._integrator.plan(quantity, float(z), request)
-        if seconds > 2 * request.budget * speed_up(request.workers):
+        if seconds > _OVERRUN * request.budget * speed_up(request.workers):
             raise Unresolved
         loadings = rotated(model.factor.loadings(ar), layout.axes, ar)
         log_medians = ar.array(model.log_medians(request.balls))
-        parts = min(_MAX_JOBS, math.ceil(seconds * 2))
-        jobs = [
-            (quantity, ar.number(z), log_medians, loadings, layout.centre, tensor, ar, part, parts)
-            for part in range(parts)
-        ]
+        parts = min(MAX_JOBS, math.ceil(seconds * 2))
+        shared = quantity, ar.number(z), log_medians, loadings, layout.centre, tensor, ar
+        jobs = [(*shared, part, parts) for part in range(parts)]
         return sum(map(arb, run_jobs(_partial_sum, jobs, request.workers, seconds, "lines")))
 
 
@@ -149,4 +151,4 @@ def _partial_sum(
     with ar:
         slabs = tensor.nodes(log_medians, loadings[:, 1:], centre, ar, part, parts)
         sums = [(weights * line_values(quantity, offsets, loadings[:, 0], z, ar)).sum() for weights, offsets in slabs]
-        return math.fsum(sums) if ar.bits == 53 else sum(sums, arb(0))
+        return math.fsum(sums) if ar.bits == DOUBLE_BITS else sum(sums, arb(0))

@@ -10,16 +10,21 @@ from flint import arb
 from ...models.model import Model
 from ...numerics.newton import solve_increasing
 from ...numerics.quadrature import legendre_panels
-from ...precision.arithmetic import LN2, Balls, floats, log_sizes, normal_density, objects, operation_seconds
+from ...precision import costs
+from ...precision.arithmetic import LN2, Balls, floats, log_sizes, normal_density, objects
+from ...precision.costs import root_seconds
 from ...runtime.caching import cached_property
-from ..protocol import Band, Integrator, Law, Quantity, Request, Rule, Unresolved, is_tail_value
+from ..protocol import Integrator, Law, Quantity, Request, Unresolved, is_tail_value
 from .frame import Surface, rotated
-from .roots import line_values
+from .roots import FLAT_SLOPE, line_values
 
 # Below this cosine no direction raises all the terms briskly, and the lines are laid across the surface instead.
 _LEAST_COSINE = 0.12
 _MAX_PANELS = 4000
-_NEAR_RADIUS = 25.0
+_NEAR_RADIUS, _FAR_WINDOW = 25.0, 1.5  # Beyond this radius, the window is so many reaches around the modes. Tuned.
+_WINDOW_MARGIN, _MODE_NATS = 5, 60.0  # In nats; the modes are sought to round numbers of them, and so kept.
+_NATS_PER_NODE, _SPARE_NODES, _PANEL_HALF_WIDTH = 4, 4, 3  # Of the first Gauss panels. Tuned.
+_SETTLED_SHARE = 0.85  # Of the nats: the halves are far better than the whole that they are compared with.
 
 
 class Planar(Integrator):
@@ -51,8 +56,8 @@ class Planar(Integrator):
         if request.band is not None:
             return math.inf
         lines = 1 if self.model.factor.rank == 1 else 40 * request.nats
-        each = (self.model.size * 30 + 60) * operation_seconds(request.balls.bits) * (1 + request.balls.bits / 500)
-        return len(request.points) * (lines * each + 0.001)
+        each = root_seconds(self.model.size * 30 + 60, request.balls.bits)
+        return len(request.points) * (lines * each + costs.PLANAR_POINT)
 
     def build(self, request: Request) -> Law:
         return _PlanarLaw(self, request)
@@ -66,9 +71,6 @@ class _PlanarLaw(Law):
             self._loadings = rotated(integrator.model.factor.loadings(ar), integrator.axes, ar)
         self._direction = self._loadings[:, 0]
 
-    def rule(self, band: Band) -> Rule:
-        raise Unresolved
-
     def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:
         with self._ar as ar:
             if self._loadings.shape[1] == 2:
@@ -78,19 +80,15 @@ class _PlanarLaw(Law):
             )
 
     def _window(self, quantity: Quantity, z: float) -> tuple[float, float]:
-        nats, geometry = self._request.nats + 5, self._integrator.geometry
-        modes = (
-            self._integrator.modes(z, 60.0)
-            if nats < 60
-            else self._integrator.modes(z, 10.0 ** math.ceil(math.log10(nats)))
-        )
+        nats, geometry = self._request.nats + _WINDOW_MARGIN, self._integrator.geometry
+        modes = self._integrator.modes(z, _MODE_NATS if nats < _MODE_NATS else 10.0 ** math.ceil(math.log10(nats)))
         radius = float(np.linalg.norm(modes[0]))
         is_tail = is_tail_value(quantity, z)
         if radius < _NEAR_RADIUS or not is_tail:
-            half = geometry.reach(nats + is_tail * radius**2 / 2)
+            half = geometry.reach(nats + (radius**2 / 2 if is_tail else 0))
             return -half, half
         across = modes @ self._integrator.axes[:, 1]
-        return across.min() - 1.5 * geometry.reach(nats), across.max() + 1.5 * geometry.reach(nats)
+        return across.min() - _FAR_WINDOW * geometry.reach(nats), across.max() + _FAR_WINDOW * geometry.reach(nats)
 
     def _across(self, quantity: Quantity, z: arb) -> arb:
         ar, across = self._ar, self._loadings[:, 1]
@@ -117,8 +115,8 @@ class _PlanarLaw(Law):
             values = line_values(quantity, self._log_medians + np.outer(y, across), self._direction, z, ar)
             return values * normal_density(y, ar) * scale
 
-        order = math.ceil(self._request.nats / 4) + 4 + self._request.level
-        panels = 2 ** max(0, math.ceil(math.log2(float(half) / 3 + 1e-300)))
+        order = math.ceil(self._request.nats / _NATS_PER_NODE) + _SPARE_NODES + self._request.level
+        panels = 2 ** max(0, math.ceil(math.log2(float(half) / _PANEL_HALF_WIDTH + 1e-300)))
         return outside + _adaptive(integrand, panels, order, self._request.nats, ar)
 
     def _beyond(self, quantity: Quantity, z: arb, end: arb, side: int) -> arb:
@@ -152,7 +150,7 @@ class _PlanarLaw(Law):
     def _lowest_terms(self, offsets: np.ndarray) -> np.ndarray:
         """The terms where their sum is least along a line: there the rising and the falling ones balance."""
         ar, direction, rough = self._ar, self._direction, floats(self._direction)
-        sides = [rough * sign > 1e-25 * np.abs(rough).max() for sign in (1, -1)]
+        sides = [rough * sign > FLAT_SLOPE * np.abs(rough).max() for sign in (1, -1)]
 
         def imbalance(t: np.ndarray, rows: object = None) -> tuple[np.ndarray, np.ndarray]:
             pulls = ar.exp(offsets + direction * t[0]) * direction
@@ -180,7 +178,7 @@ def _adaptive(integrand: Callable[[np.ndarray], np.ndarray], panels: int, order:
         width /= 2
         lows = np.column_stack([lows, lows + width])
         halves = sums(lows.ravel(), width).reshape(lows.shape)
-        settled = log_sizes(halves.sum(axis=1) - wholes) <= log_sizes(total + halves.sum()) - 0.85 * nats
+        settled = log_sizes(halves.sum(axis=1) - wholes) <= log_sizes(total + halves.sum()) - _SETTLED_SHARE * nats
         total += halves[settled].sum()
         lows, wholes = lows[~settled].ravel(), halves[~settled].ravel()
     return total

@@ -11,22 +11,29 @@ from flint import arb
 
 from ...models.geometry import Geometry, log_shares, log_sum_exp
 from ...models.model import Model
-from ...precision.arithmetic import DOUBLES, floats, objects
+from ...precision import costs
+from ...precision.arithmetic import DOUBLES, Floats, floats, objects
 from ...runtime.caching import cached_property
 from ..laws.gridding import Cells, condensed, power_sums
 from ..laws.mixture import Mixture
 from ..protocol import Band, Law, Quantity, Request, Rule, is_tail_value
-from .frame import Surface
+from .frame import FLAT_COSINE, LEAN_SHARE, Surface, principal_axes
 from .roots import line_values
 
 REPLICATES = 16
-_SECONDS_PER_ENTRY = 7e-8
+_LEAST_DOUBLINGS, _MOST_DOUBLINGS = 8, 26  # Sobol points are balanced in powers of 2.
 _SHARE_OF_BUDGET = 1 / 20
 _SLAB_ENTRIES = 1 << 18
 _KEPT_ENTRIES = 1 << 21  # A replicate keeps its lines for later values if they take no more than 16 MB.
-_CENTRAL_RADIUS = 3.0
-_MODE_NATS = 20.0
-_MAX_SHOULDERS = 24
+_CENTRAL_RADIUS = 3.0  # Within it on the left, and half of it on the right, the points are not moved. Tuned.
+_MODE_NATS, _MAX_SHOULDERS, _KEPT_TAILS = 20.0, 24, 32
+_GRAZING = 0.02  # Terms that fall by this share of the others' rise give the density a heavy tail.
+_BY_LIKELIHOOD, _EVENLY = 0.8, 0.2  # How the points are shared out, so that no mode is left unvisited.
+_RULE_REQUEST = Request(25.0, 10.0, doubles=True)  # Far finer than the sampling error.
+
+
+def _likelihoods(modes: Floats) -> Floats:
+    return np.exp(log_shares(-(modes**2).sum(axis=1) / 2))
 
 
 class Lines:
@@ -34,14 +41,11 @@ class Lines:
 
     def __init__(self, surface: Surface, shares: np.ndarray, modes: np.ndarray) -> None:
         gradient = surface.loadings @ (shares @ surface.loadings)
-        # Terms that fall along the line make it graze the surface, which gives the density a heavy tail.
-        grazes = shares @ np.minimum(gradient, 0) < -0.02 * shares @ np.maximum(gradient, 0)
-        least_cosine = surface.common_direction[1] / 3 if grazes and surface.common_direction[1] > 1e-3 else -2.0
-        axes = surface.axes(shares, least_cosine)
+        grazes = shares @ np.minimum(gradient, 0) < -_GRAZING * shares @ np.maximum(gradient, 0)
+        cosine = surface.common_direction[1] if grazes else 0.0
+        axes = surface.axes(shares, cosine / LEAN_SHARE if cosine > FLAT_COSINE else -math.inf)
         self.loadings, self.centres = surface.loadings @ axes, modes @ axes[:, 1:]
-        # A mode's share of the points is mostly its likelihood, but none is left unvisited.
-        likelihoods = np.exp(log_shares(-(modes**2).sum(axis=1) / 2))
-        self.shares = 0.8 * likelihoods + 0.2 / len(modes)
+        self.shares = _BY_LIKELIHOOD * _likelihoods(modes) + _EVENLY / len(modes)
 
 
 class Sampler:
@@ -51,9 +55,9 @@ class Sampler:
         self.geometry: Geometry = model.geometry
         self.surface = Surface(self.geometry.log_medians, model.factor.doubles)
         self.tau, self.rest = model.factor.split(DOUBLES)
-        affordable = budget * _SHARE_OF_BUDGET / (REPLICATES * (model.size + 8) * _SECONDS_PER_ENTRY)
-        self.points = 2 ** min(max(math.floor(math.log2(affordable)), 8), 26)
-        self.seconds = self.points * REPLICATES * (model.size + 8) * _SECONDS_PER_ENTRY
+        affordable = budget * _SHARE_OF_BUDGET / (REPLICATES * (model.size + 8) * costs.SAMPLED_TERM)
+        self.points = 2 ** min(max(math.floor(math.log2(affordable)), _LEAST_DOUBLINGS), _MOST_DOUBLINGS)
+        self.seconds = self.points * REPLICATES * (model.size + 8) * costs.SAMPLED_TERM
         self._tail_lines: dict[float, Lines] = {}
 
     @cached_property
@@ -71,10 +75,9 @@ class Sampler:
         anchor = round(z / cell) * cell
         if anchor not in self._tail_lines:
             modes = self.surface.modes(anchor, _MODE_NATS)
-            likelihoods = np.exp(log_shares(-(modes**2).sum(axis=1) / 2))
-            if len(self._tail_lines) > 32:
+            if len(self._tail_lines) > _KEPT_TAILS:
                 self._tail_lines.clear()
-            shares = likelihoods @ self.surface.shares(modes)
+            shares = _likelihoods(modes) @ self.surface.shares(modes)
             if anchor > 0:
                 # On the way to a mode, the search passes the shoulders where one term alone is large.
                 modes = np.vstack([modes, self.surface.modes(anchor, _MODE_NATS, turns=2)[:_MAX_SHOULDERS]])
@@ -125,17 +128,12 @@ class Replicate(Law):
         return objects(arb(self._value(quantity, point)) for point in floats(z))
 
     def rule(self, band: Band) -> Rule:
-        sampler, request = self._sampler, Request(25.0, 10.0, doubles=True)
-        weights = np.exp(sampler.geometry.log_medians / 2)[:, None]
-        loadings = sampler.rest @ np.linalg.svd(weights * sampler.rest, full_matrices=False)[2].T
-        cells = Cells.resolving(
-            float(band.frequency(band.high)), request.nats, band.high - band.low, sampler.points / 40, 300
-        )
+        sampler, request = self._sampler, _RULE_REQUEST
+        loadings = sampler.rest @ principal_axes(sampler.geometry.log_medians, sampler.rest)
+        cells = Cells.for_band(band, request.nats, sampler.points / costs.DOUBLES_PER_OPERATION)
         centres = (
             log_sum_exp(sampler.geometry.log_medians + points @ loadings.T)
             for points, _ in self._normals(loadings.shape[1])
         )
         sums = (power_sums(np.full(len(slab), 1 / sampler.points), slab, cells, DOUBLES) for slab in centres)
-        return Mixture(Rule(*condensed(sum(sums, next(sums)), cells, request.balls), arb(sampler.tau)), request).rule(
-            band
-        )
+        return Mixture(Rule(*condensed(sums, cells, request.balls), arb(sampler.tau)), request).rule(band)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...bases.normal import Normal
 from ...numerics.quadrature import exact_step
-from ...precision.arithmetic import DOUBLES, LN2, LN10, Arithmetic, Array, normal_density
+from ...precision.arithmetic import DOUBLE_BITS, DOUBLES, LN2, LN10, Arithmetic, Array, Floats, normal_density
 from ..protocol import Request
 
 Trial = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -20,7 +20,12 @@ Trial = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _GAUSS_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24)
 _MAX_GAUSS_ORDER = 90
 _FREQUENCIES = 6.0 * 1.3 ** np.arange(17)
-_TRIAL_NATS = 29.0
+_TRIAL_NATS, _MAX_GAIN = 29.0, 33.0  # Where a trial in doubles counts as settled, and the most that it can show.
+_RANGE_MARGIN, _TRIAL_MARGIN, _CUT_MARGIN = 2, 5, 3  # In nats. Tuned.
+NATS_PER_AXIS = 1.7  # Each axis multiplies the count of light nodes that are cut. Tuned.
+_GAUSS_EXTENT, _GAUSS_SAVING = 1.5, 0.8  # Gauss-Hermite needs one hump, and must save nodes. Tuned.
+_FAR_EXTRAPOLATION, _MAX_SURCHARGE = 1.5, 1.4  # So far past the trials, a size may be this much above proportion.
+_MAX_AXIS_NODES, _WEIGHT_BINS = 100_000, 200
 _SLAB_NODES = 20_000
 
 
@@ -43,7 +48,7 @@ class Axis(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _gauss_hermite(order: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
-    if bits > 53:
+    if bits > DOUBLE_BITS:
         return Normal().gauss_balls(order, math.ceil(bits * LN2 / LN10))
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     return nodes, weights / weights.sum()
@@ -74,11 +79,11 @@ class Trials:
 
         results: list[np.ndarray] = []
         for frequency in _FREQUENCIES:
-            results.append(result(_trapezoid(frequency, _TRIAL_NATS + 5, extent)))
+            results.append(result(_trapezoid(frequency, _TRIAL_NATS + _TRIAL_MARGIN, extent)))
             if len(results) > 1 and gain(results[-2], results[-1]) > _TRIAL_NATS:
                 break
         gauss: list[float] = []
-        for order in _GAUSS_ORDERS if extent < 1.5 else ():
+        for order in _GAUSS_ORDERS if extent < _GAUSS_EXTENT else ():
             gauss.append(gain(result(Axis(order)), results[-1]))
             if len(gauss) > 1 and min(gauss[-2:]) > _TRIAL_NATS:
                 break
@@ -87,22 +92,15 @@ class Trials:
         return Trials(np.minimum.accumulate(gauss[::-1])[::-1], np.minimum.accumulate(trapezoid[::-1])[::-1], extent)
 
     def axis(self, request: Request, spare_nats: float) -> Axis:
-        nats = request.nats + spare_nats
-        frequency = (
-            _size_for(request.first_nats + spare_nats, _FREQUENCIES, self.trapezoid)
-            * nats
-            / (request.first_nats + spare_nats)
-        )
-        trapezoid = _trapezoid(frequency, nats + 2, self.extent)
+        nats, first_nats = request.nats + spare_nats, request.first_nats + spare_nats
+        frequency = _size_for(first_nats, _FREQUENCIES, self.trapezoid) * nats / first_nats
+        trapezoid = _trapezoid(frequency, nats + _RANGE_MARGIN, self.extent)
         if not len(self.gauss):
             return trapezoid
-        first, order = (
-            math.ceil(_size_for(n + spare_nats, np.array(_GAUSS_ORDERS), self.gauss))
-            for n in (request.first_nats, request.nats)
-        )
+        first, order = (math.ceil(_size_for(n, np.array(_GAUSS_ORDERS), self.gauss)) for n in (first_nats, nats))
         # Every level must change every axis, or their agreement would prove nothing.
         order = max(order, first + request.level)
-        is_cheaper = first <= min(0.8 * trapezoid.nodes, _MAX_GAUSS_ORDER)
+        is_cheaper = first <= min(_GAUSS_SAVING * trapezoid.nodes, _MAX_GAUSS_ORDER)
         # NumPy's Gauss-Hermite weights overflow from about 370 nodes on.
         return Axis(order) if is_cheaper and order <= 3 * _MAX_GAUSS_ORDER else trapezoid
 
@@ -118,13 +116,13 @@ def _size_for(nats: float, sizes: np.ndarray, gains: np.ndarray) -> float:
     if not len(enough):
         return float(sizes[len(gains) - 1]) * (nats / max(gains[-1], 1.0)) ** 2
     last = int(enough[0])
-    gained = min(gains[last], _TRIAL_NATS + 4)
+    gained = min(gains[last], _MAX_GAIN)
     in_proportion = float(sizes[last]) * max(1.0, nats / gained)
-    if last < 3 or nats < 1.5 * gained:
+    if last < 3 or nats < _FAR_EXTRAPOLATION * gained:
         return in_proportion
     # A singularity of small weight makes the first nats cheap and the later ones dearer.
     price = (sizes[last - 1] - sizes[last - 3]) / max(gains[last - 1] - gains[last - 3], 1.0)
-    return float(np.clip(sizes[last] + (nats - gained) * price, in_proportion, 1.4 * in_proportion))
+    return float(np.clip(sizes[last] + (nats - gained) * price, in_proportion, _MAX_SURCHARGE * in_proportion))
 
 
 @dataclass(frozen=True)
@@ -135,11 +133,12 @@ class Tensor:
     cut: float
 
     @staticmethod
-    def of(trials: list[Trials], request: Request, spare_nats: float = 0.0) -> "Tensor":
+    def of(trials: list[Trials], request: Request) -> "Tensor":
         dimensions = len(trials)
-        axes = tuple(trial.axis(request, spare_nats + math.log(dimensions) / 2) for trial in trials)
+        axes = tuple(trial.axis(request, math.log(dimensions) / 2) for trial in trials)
         extent = math.hypot(*(trial.extent for trial in trials))
-        return Tensor(axes, (math.sqrt(2 * (request.nats + spare_nats + 3 + 1.7 * dimensions)) + extent) ** 2 / 2)
+        radius = math.sqrt(2 * (request.nats + _CUT_MARGIN + NATS_PER_AXIS * dimensions))
+        return Tensor(axes, (radius + extent) ** 2 / 2)
 
     def _costs(self) -> list[np.ndarray]:
         """-ln of each axis's weights."""
@@ -151,13 +150,12 @@ class Tensor:
         ]
 
     def node_count(self) -> float:
-        if max(axis.nodes for axis in self.axes) > 100_000:
+        if max(axis.nodes for axis in self.axes) > _MAX_AXIS_NODES:
             return math.inf
-        counts, bins = np.ones(1), 200
+        counts = np.ones(1)
         for costs in self._costs():
-            counts = np.convolve(counts, np.bincount(np.rint(np.maximum(costs, 0) * bins / self.cut).astype(int)))[
-                : bins + 1
-            ]
+            bins = np.rint(np.maximum(costs, 0) * _WEIGHT_BINS / self.cut).astype(int)
+            counts = np.convolve(counts, np.bincount(bins))[: _WEIGHT_BINS + 1]
         return float(counts.sum())
 
     def slabs(self, part: int = 0, parts: int = 1) -> Iterator[np.ndarray]:
@@ -183,21 +181,15 @@ class Tensor:
         return extended(np.zeros((1, 0), dtype=np.int64), np.zeros(1))
 
     def nodes(
-        self,
-        origin: np.ndarray,
-        loadings: np.ndarray,
-        centre: np.ndarray,
-        ar: Arithmetic,
-        part: int = 0,
-        parts: int = 1,
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        self, origin: Array, loadings: Array, centre: Floats, ar: Arithmetic, part: int = 0, parts: int = 1
+    ) -> Iterator[tuple[Array, Array]]:
         """Slabs of weights and of origin + loadings y, for the rule moved to `centre`."""
         tables = []
         for axis, column, shift in zip(self.axes, loadings.T, ar.array(centre)):
             nodes, masses = axis.rule(ar)
             tables.append((masses * ar.exp((nodes + shift / 2) * -shift), np.outer(nodes + shift, column)))
         for indices in self.slabs(part, parts):
-            weights: Array = 1
+            weights: Array | int = 1
             logs = origin
             for (axis_weights, moves), column in zip(tables, indices.T):
                 weights, logs = axis_weights[column] * weights, moves[column] + logs

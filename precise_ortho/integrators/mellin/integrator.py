@@ -15,12 +15,15 @@ from flint import acb, arb, arb_poly, fmpz, fmpz_poly
 
 from ...models.model import Model
 from ...precision.arithmetic import LN2, Balls, floats, log_sizes, objects
-from ...runtime.parallel import run_jobs
+from ...runtime.parallel import MAX_JOBS, run_jobs
 from ..laws.fourier import FourierLaw
-from ..protocol import Integrator, Law, Request, Unresolved
+from ..protocol import LEAST_VARIANCE, Integrator, Law, Request, Unresolved
 from .plan import Columns, Plan, plan
 
-_MAX_JOBS = 16
+_SPARE_BITS, _LEAST_WEIGHT_BITS = 40, 40
+_NEAR_BOUND = 1.15  # A guess at the decay that gains less than this over the bound is not worth a second try.
+_TRIES, _TAIL_SLACK = 8, 2  # A transform whose end is more nats than this above the plan's is taken again, longer.
+_MAX_STRETCH, _STRETCH_MARGIN, _STRETCH_POWER = 2.0, 1.05, 0.75  # A normal's decay would need the power 1/2. Tuned.
 
 
 class Term(NamedTuple):
@@ -53,7 +56,7 @@ class Mellin(Integrator):
         self._distinct, copies = (np.array(column) for column in zip(*Counter(kinds).items()))
         with Balls(128) as ar:
             variances, loadings, common = conditional_parts(model, ar)
-            self._regular = all(float(variance) > 1e-25 for variance in variances)
+            self._regular = all(float(variance) > LEAST_VARIANCE for variance in variances)
             # For one factor this is a lower bound.
             self._common_variance = float(1 / (1 / variances).sum() + common) if self._regular else 0.0
         sds = np.sqrt(np.abs(floats(variances[self._distinct])))
@@ -65,13 +68,14 @@ class Mellin(Integrator):
         return 0.0
 
     def _plan(self, request: Request) -> Plan | None:
-        if self._common_variance <= 1e-25:
+        if self._common_variance <= LEAST_VARIANCE:
             return None
         # The common normal bounds the decay of the transform, but the true one follows the width of the left tail.
         bound = math.sqrt(self._common_variance)
         guess = self.geometry.left_slope(self.geometry.reach(request.absolute_nats)) / self._stretch
         with np.errstate(over="ignore", invalid="ignore"):
-            return plan(self._columns, self.geometry, request.absolute_nats, bound if guess < 1.15 * bound else guess)
+            smoothness = bound if guess < _NEAR_BOUND * bound else guess
+            return plan(self._columns, self.geometry, request.absolute_nats, smoothness)
 
     def seconds(self, request: Request) -> float:
         chosen = self._plan(request)
@@ -79,7 +83,7 @@ class Mellin(Integrator):
 
     def build(self, request: Request) -> Law:
         allowed = max(request.budget, self.seconds(request))
-        for _ in range(8):
+        for _ in range(_TRIES):
             chosen = self._plan(request)
             if chosen is None or chosen.seconds > allowed:
                 break
@@ -87,25 +91,26 @@ class Mellin(Integrator):
             transform = self._transform(chosen, request)
             with Balls(64):
                 tail = log_sizes(objects(abs(value) for value in transform[-2:])).max()
-            if tail < -chosen.transform_nats + 2:
+            if tail < -chosen.transform_nats + _TAIL_SLACK:
                 return self._law(transform, chosen)
             reached = max(float(log_sizes(transform[0].real)) - tail, 1.0)
-            self._stretch *= min(2.0, 1.05 * ((reached + tail + chosen.transform_nats) / reached) ** 0.75)
+            shortfall = (reached + tail + chosen.transform_nats) / reached
+            self._stretch *= min(_MAX_STRETCH, _STRETCH_MARGIN * shortfall**_STRETCH_POWER)
         raise Unresolved
 
     def _law(self, transform: list[acb], chosen: Plan) -> Law:
-        with Balls(chosen.weight_bits + 40) as ar:
+        with Balls(chosen.weight_bits + _SPARE_BITS) as ar:
             mean = ar.exp(self.model.log_medians(ar) + self.model.covariance.diagonal() / 2).sum()
             return FourierLaw(transform, arb(chosen.step * chosen.fft_length), mean, chosen.support, ar)
 
     def _transform(self, chosen: Plan, request: Request) -> list[acb]:
-        with Balls(chosen.weight_bits + 40) as short:
+        with Balls(chosen.weight_bits + _SPARE_BITS) as short:
             variances, loadings, common = conditional_parts(self.model, short)
             log_medians, sds = self.model.log_medians(short), short.mid(short.sqrt(variances))
             details = zip(self._distinct, self._columns.counts.tolist(), chosen.term_frequencies, chosen.term_reaches)
             terms = [Term(log_medians[i], sds[i], loadings[i], *rest) for i, *rest in details]
         factors = chosen.factors
-        pieces = max(1, min(_MAX_JOBS, round(chosen.seconds * 2), max(len(factors), len(terms))))
+        pieces = max(1, min(MAX_JOBS, round(chosen.seconds * 2), max(len(factors), len(terms))))
         if len(factors) > 1:
             combine, jobs = add, [(terms, factors[start::pieces], chosen) for start in range(pieces)]
         else:
@@ -157,7 +162,7 @@ class _DecayTable:
     def __init__(self, step: float, low: float, bits: int) -> None:
         self.step, self.first = step, math.floor(low / step) - 2
         count = math.ceil(math.log(bits * LN2) / step) + 3 - self.first
-        with Balls(bits + 40) as ar:
+        with Balls(bits + _SPARE_BITS) as ar:
             self.polynomial = fmpz_poly(_fixed_point(ar.exp(-_geometric(step, self.first, count)), bits))
 
 
@@ -172,7 +177,7 @@ def _laplace_transform(terms: list[Term], factors: np.ndarray, chosen: Plan) -> 
             product, weight = None, arb(-(factor**2) / 2).exp()
             # A light node of F needs fewer bits, and fewer nodes of each term.
             spared = factor**2 / 2 + min(factor, 0) * max(float(term.loading) for term in terms)
-            spared_bits = max(0, min(int(spared / LN2), chosen.weight_bits - 40))
+            spared_bits = max(0, min(int(spared / LN2), chosen.weight_bits - _LEAST_WEIGHT_BITS))
             for term in terms:
                 parts = 2 ** max(0, math.ceil(math.log2(term.frequency * chosen.step / (2 * math.pi))))
                 if parts not in tables:
@@ -199,9 +204,8 @@ def _term_transform(
     with Balls(bits + 24 + 2 * count.bit_length()):
         # The ratios of neighbouring normal densities form a geometric sequence.
         first, spacing = (top * table.step - centre) / term.sd, stride * table.step / term.sd
-        ratios = np.cumprod(
-            np.append((spacing * (first - spacing / 2)).exp(), np.full(count - 2, (-spacing * spacing).exp()))
-        )
+        ratio, decay = (spacing * (first - spacing / 2)).exp(), (-spacing * spacing).exp()
+        ratios = np.cumprod(np.append(ratio, np.full(count - 2, decay)))
         masses = _fixed_point(np.cumprod(np.append((first * first / -2).exp(), ratios)), bits)
     span = (count - 1) * stride
     length = span + (chosen.count - 1) * parts + 1

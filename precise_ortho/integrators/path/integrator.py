@@ -3,17 +3,25 @@
 import math
 
 import numpy as np
+from flint import arb
 
 from ...models.model import Model
 from ...numerics.quadrature import exact_step, trapezoid_frequency
-from ...precision.arithmetic import Arithmetic, Array, floats, log_sizes, objects, operation_seconds
+from ...precision import costs
+from ...precision.arithmetic import Arithmetic, floats, log_sizes, objects
+from ...precision.costs import operation_seconds
 from ...runtime.progress import tracked
 from ..laws.gridding import masses_on_grid
 from ..laws.mixture import Mixture, regridded
-from ..protocol import UNDERFLOW_NATS, Integrator, Law, Request, Rule
+from ..protocol import ROUNDING, UNDERFLOW_NATS, Integrator, Law, Request, Rule
+
+_STRIP = 0.9 * math.pi  # A tuned share of the distance to the singularities of log(w + exp z).
+_MARGIN = 4  # In nats, since the errors of the steps add up. Tuned.
+_LEAST_INCREMENT = 1e-14  # Relative; a smaller one is lost in the rounding of the variances.
+_MAX_NODES = 300_000
 
 
-def log_blend(kept: Array, share: Array, z: np.ndarray, ar: Arithmetic) -> np.ndarray:
+def log_blend(kept: arb, share: arb, z: np.ndarray, ar: Arithmetic) -> np.ndarray:
     """log(kept + share exp(z)) where kept + share = 1; in doubles, accurate near z = 0 too."""
     if z.dtype == object:
         return ar.log(ar.exp(z) * share + kept)
@@ -26,7 +34,7 @@ def log_blend(kept: Array, share: Array, z: np.ndarray, ar: Arithmetic) -> np.nd
 
 def anchored_rounding(terms: int, request: Request) -> float:
     """Logs that are kept relative to their own centre round in proportion to their width, however small that is."""
-    return 2e-16 * (math.sqrt(terms) + request.depth) if request.doubles else 0.0
+    return ROUNDING * (math.sqrt(terms) + request.depth) if request.doubles else 0.0
 
 
 class Path(Integrator):
@@ -46,25 +54,25 @@ class Path(Integrator):
         """Of the grid for each Z_(k+1): it resolves that step's normal, and the one that will be laid over it."""
         later, earlier = self._increments[1:], self._increments[:-1]
         bending = math.sqrt(2 * request.depth) / (4 * np.sqrt(earlier))
-        return trapezoid_frequency(request.nats + 4, 1 / later + np.maximum(1 / earlier, bending), 0.9 * math.pi)
+        return trapezoid_frequency(request.nats + _MARGIN, 1 / later + np.maximum(1 / earlier, bending), _STRIP)
 
     def rounding(self, request: Request) -> float:
         return anchored_rounding(self.model.size, request)
 
     def seconds(self, request: Request) -> float:
-        if len(self._increments) < 2 or self._increments.min() <= 1e-14 * self._totals[-1]:
+        if len(self._increments) < 2 or self._increments.min() <= _LEAST_INCREMENT * self._totals[-1]:
             return math.inf
         per_sd = self._frequencies(request) * self.geometry.reach(request.absolute_nats) / math.pi
         nodes = per_sd * np.sqrt(self._totals[-1] - self._totals[:-1]) * 0.8
         bands = per_sd * np.sqrt(self._increments[1:])
-        if nodes.max() > 300_000 or (request.doubles and request.absolute_nats > UNDERFLOW_NATS):
+        if nodes.max() > _MAX_NODES or (request.doubles and request.absolute_nats > UNDERFLOW_NATS):
             return math.inf
         operations = float((np.append(nodes[1:], 1) * bands * 1.2 + nodes * 60).sum())
-        each = 3e-9 if request.doubles else operation_seconds(request.balls.bits)
-        return operations * each + float(bands.sum()) * 8e-6 + nodes[0] * 4e-5
+        each = costs.DOUBLE_PRODUCT if request.doubles else operation_seconds(request.balls.bits)
+        return operations * each + float(bands.sum()) * costs.PATH_PASS + nodes[0] * costs.PATH_LAST_NODE
 
     def build(self, request: Request) -> Law:
-        ar, reach = request.arithmetic, self.geometry.reach(request.absolute_nats + 4)
+        ar, reach = request.arithmetic, self.geometry.reach(request.absolute_nats + _MARGIN)
         with request.balls as balls:
             medians = np.add.reduceat(balls.exp(self.model.log_medians(balls))[self._order], self._firsts)
             # Each Z_k is taken relative to the sum of the medians still to come, so it stays near 0.
@@ -83,8 +91,5 @@ class Path(Integrator):
                     # Rounding must not undo the order of the centres, nor the total mass drift over many steps.
                     weights, centres = weights / math.fsum(weights), np.maximum.accumulate(floats(centres))
             rule = Rule(weights, centres, sds[0])
-            return (
-                regridded(rule, request, ar)
-                if request.band and not request.band.takes_normals
-                else Mixture(rule, request)
-            )
+            needs_grid = request.band and not request.band.takes_normals
+            return regridded(rule, request, ar) if needs_grid else Mixture(rule, request)

@@ -1,0 +1,46 @@
+"""The rates that turn counts of work into foreseen time. They are fitted to timings; none is derived.
+
+They choose between methods and charge the budget. No promised digit rests on them.
+"""
+
+import math
+
+WORKER_EXPONENT = 0.6  # k workers are taken to be k^this times as quick as one.
+
+# In seconds.
+DOUBLE_PRODUCT = 3e-9  # One entry of an array operation in doubles.
+DRAWN_TERM, DRAWN_LOADING = 2.5e-8, 5e-11
+DIFFERENCE, DIFFERENCE_BIT = 3e-8, 6e-12  # Of long integers; for each square of the count of values.
+POWER_SUM_ORDER = 3e-10  # What each order adds to a long product in the sums of powers.
+LATTICE_START, LATTICE_NODE = 0.002, 2e-7
+MELLIN_TERM, MELLIN_NODE, MELLIN_PRODUCT_BIT = 6e-5, 2e-7, 2.3e-9
+CONVOLUTION_START, CONVOLUTION_PAIR, CONVOLUTION_PAIR_NATS = 0.02, 0.011, 36  # A pair in doubles, at so many nats.
+PATH_PASS, PATH_LAST_NODE = 8e-6, 4e-5
+PLANAR_POINT, GRADED_POINT = 0.001, 0.03
+LINE, LINE_TERM, LINE_TERM_MEAN = 4e-7, 0.7e-7, 0.3e-7  # One line in doubles; a stop-loss needs each term's mean.
+MIXTURE_START, MIXTURE_NODE, MIXTURE_TERM = 0.1, 3e-7, 3e-8
+SAMPLED_TERM = 7e-8
+
+# In operations on balls.
+NORMAL_VALUE = 100  # One normal of a mixture, at few digits.
+SPREAD_NODE, RULE_NODE = 200, 300  # What a task spends on a node, for two kinds of rule.
+DOUBLES_PER_OPERATION = 40
+
+
+def operation_seconds(bits: float) -> float:
+    """Of one product or sum of balls."""
+    return 1.3e-7 + 3.5e-7 * (bits / 1000) ** 1.6
+
+
+def root_seconds(operations: float, bits: float) -> float:
+    """Of work on a line in balls, where Newton's method takes more steps for more bits."""
+    return operations * operation_seconds(bits) * (1 + bits / 500)
+
+
+def interval_seconds(bits: float) -> float:
+    """Of one product or sum of intervals: the call, and the two ends."""
+    return 2.5e-6 + 1.2 * operation_seconds(bits)
+
+
+def exp_operations(bits: float) -> float:
+    return 6 + math.sqrt(bits) / 2
