@@ -78,7 +78,7 @@ def any_model(settings: Settings, copula: str | None = None) -> Iterator[Any]:
 def lognormal_model(settings: Settings) -> Iterator[LognormalSum]:
     with any_model(settings) as model:
         if not isinstance(model, LognormalSum):
-            raise InputError("a clayton model works only with the command compare")
+            raise InputError("a clayton model has no exact expansion; use compare, or a command such as cdf")
         yield model
 
 

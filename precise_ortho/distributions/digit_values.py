@@ -1,7 +1,8 @@
 """Values of a distribution to stated digits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from flint import arb
 
 from ..integrators.protocol import Quantity
 from ..precision.arithmetic import LN10, log_sizes, objects
+from ..precision.errors import PrecisionError, out_of_reach
 from ..precision.exact import non_negative, probability
 from ..precision.refine import precisions
 from .float_values import COMPLEMENTS, LEVEL_NAMES, QUANTITIES, to_point
@@ -27,8 +29,21 @@ def to_digits(solver: Solver, name: str, cells: list[Any], digits: int) -> np.nd
     if name == "logpdf":
         return _log_densities(solver, points, digits)
     if name.startswith("log"):
-        return _log_probabilities(solver, quantity, points, digits)
+        with sparing(digits, 1):
+            return _log_probabilities(solver, quantity, points, digits)
     return solver.at_points(quantity, points, digits).values
+
+
+@contextmanager
+def sparing(digits: int | None, spare: int) -> Iterator[None]:
+    """Around work with spare digits, so that a refusal counts the user's own."""
+    try:
+        yield
+    except PrecisionError as error:
+        if digits is None or not error.digits_in_reach:
+            raise
+        cause = str(error).partition(" in reach. ")[2]
+        raise out_of_reach(digits, max(error.digits_in_reach - spare, 0), cause) from None
 
 
 def _logs(values: np.ndarray, digits: int) -> np.ndarray:
@@ -39,7 +54,8 @@ def _logs(values: np.ndarray, digits: int) -> np.ndarray:
 def _log_densities(solver: Solver, points: Sequence[Point], digits: int) -> np.ndarray:
     spare = 1
     while True:
-        logs = _logs(solver.at_points("density", points, digits + spare).values, digits + spare)
+        with sparing(digits, spare):
+            logs = _logs(solver.at_points("density", points, digits + spare).values, digits + spare)
         # Where the density is near 1, its log has fewer digits than it has.
         lost = -log_sizes(logs).min(initial=0.0) / LN10
         if lost <= spare:

@@ -17,7 +17,7 @@ from ..engine.engine import Result
 from ..numerics import chebyshev
 from ..precision.arithmetic import LN2, LN10, Balls, ball, objects
 from ..precision.errors import out_of_reach
-from ..precision.refine import SAFETY_DIGITS, judged
+from ..precision.refine import SAFETY_DIGITS, Attempt, judged, refine
 from ..precision.results import to_fraction
 from .solver import CLOSED_FORM, Point, Solver, closed_form
 
@@ -54,6 +54,10 @@ def mean_of(solver: Solver, function: Function, ends: tuple[Point, Point], digit
             return closed_form(objects([function(point, arb(math.inf)) if inside else arb(0)]))
     if digits is None:
         return _Integral(solver.for_many_points(), function, None).over(ends)
+    if not solver.refines:
+        result = _Integral(solver, function, None).over(ends)
+        refine([Attempt(result.values, result.correct_digits)], digits, "The density is known only in floats.")
+        return result
     extra = _SPARE_DIGITS
     while True:
         result = _Integral(solver, function, digits + extra).over(ends)

@@ -38,6 +38,8 @@ class Solver(ABC):
 
     axis: Axis | None
     """None if S is a constant."""
+    refines = True
+    """False if asking for digits only checks those of the best effort."""
 
     @abstractmethod
     def at_points(self, quantity: Quantity, points: Sequence[Point], digits: int | None) -> Result: ...

@@ -83,7 +83,7 @@ def sum_slabs(distribution: AnySum, count: int, seed: Any) -> Iterator[np.ndarra
     """Draws of S. Estimators with one seed see the same ones, which gives them common random numbers."""
     rng = np.random.default_rng(checked_seed(seed))
     if isinstance(distribution, ClaytonSum):
-        return (np.exp(logs).sum(axis=1) for logs in distribution._log_term_slabs(count, rng))
+        return distribution.solver.sum_slabs(count, rng)
     model = gaussian_model(distribution, "a sampled estimator")
     offset, scale = model.scaling.doubles
     return (np.exp(logs).sum(axis=1) * scale + offset for logs in log_term_slabs(model, count, rng))
