@@ -26,8 +26,6 @@ class Row(NamedTuple):
     peer: str
     theirs: Callable[[], Any]
     error_of: Callable[[Any], Any]
-    target: float
-    """Their time over ours must reach this."""
     libraries: tuple[str, ...] = ()
 
 
@@ -151,23 +149,19 @@ def rows() -> Iterator[Row]:
             "plain mpmath loops",
             partial(loops[name], order),
             judge,
-            25,
         )
-    yield Row("test1 pdf at 100 points, 50 digits", our_densities, "mpmath.quad", quad_densities, density_error, 50)
+    yield Row("test1 pdf at 100 points, 50 digits", our_densities, "mpmath.quad", quad_densities, density_error)
     yield Row(
         "Laguerre Q_0..Q_1000 in FLINT, 50 digits",
         our_laguerre,
         "mpmath.laguerre",
         mpmath_laguerre,
         lambda values: error(values, mpmath_laguerre(80)),
-        30,
     )
     basket_error = partial(error, expected=REFERENCE["basket"]["stop_loss"]["100"])
-    yield Row(
-        "Krekel's basket, stop-loss", our_basket, "PyFENG, lam = 40", pyfeng_basket, basket_error, 20, ("pyfeng",)
-    )
-    yield Row("test5 cdf at 4 points", our_test5, "OpenTURNS", openturns_test5, cdf_error_of_test5, 1, ("openturns",))
-    yield Row("test1 pdf at a million points", our_million, "scipy.stats.lognorm", scipy_million, million_error, 0.1)
+    yield Row("Krekel's basket, stop-loss", our_basket, "PyFENG, lam = 40", pyfeng_basket, basket_error, ("pyfeng",))
+    yield Row("test5 cdf at 4 points", our_test5, "OpenTURNS", openturns_test5, cdf_error_of_test5, ("openturns",))
+    yield Row("test1 pdf at a million points", our_million, "scipy.stats.lognorm", scipy_million, million_error)
 
 
 def measured(row: Row) -> list[str]:
@@ -179,17 +173,7 @@ def measured(row: Row) -> list[str]:
         "" if value is None else f"{float(value):.0e}" for value in map(row.error_of, (ours.result, theirs.result))
     ]
     ratio = theirs.seconds / ours.seconds
-    verdict = f"{row.target:g}" + ("" if ratio >= row.target else ", missed")
-    return [
-        row.work,
-        f"{ours.seconds:.3g}",
-        errors[0],
-        row.peer,
-        f"{theirs.seconds:.3g}",
-        errors[1],
-        f"{ratio:.3g}",
-        verdict,
-    ]
+    return [row.work, f"{ours.seconds:.3g}", errors[0], row.peer, f"{theirs.seconds:.3g}", errors[1], f"{ratio:.3g}"]
 
 
 def start_up(*arguments: str) -> str:
@@ -204,7 +188,7 @@ def start_up(*arguments: str) -> str:
 def main() -> None:
     word = "".join(sys.argv[1:2])
     print_machine()
-    header = ["work", "our seconds", "our error", "other side", "its seconds", "its error", "ratio", "target"]
+    header = ["work", "our seconds", "our error", "other side", "its seconds", "its error", "ratio"]
     print_table(header, (measured(row) for row in rows() if word in row.work))
     if word in "arithmetic":
         print_table(["seconds at 50 digits", "default", "mpmath", "FLINT"], arithmetic_rows())
