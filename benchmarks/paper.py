@@ -16,8 +16,10 @@ import numpy as np
 
 import precise_ortho as po
 from precise_ortho import estimators
-from precise_ortho.estimators.comparison import Truth, comparison_panels
-from precise_ortho.plots.charts import Curve, Panel, draw
+from precise_ortho.estimators.comparison import Truth
+from precise_ortho.plots.charts import Panel, draw
+from precise_ortho.plots.grids import Grid
+from precise_ortho.plots.panels import error_panels
 from tests.cases import ROOT, case
 
 from .harness import print_table
@@ -109,7 +111,7 @@ def estimator_rows(test: Test, panels: list[Panel], faults: list[str]) -> Iterat
         made[0].name = name
         shown.append(made[0])
         yield [str(test.number), name, f"{printed:.2e}" if printed else "", f"{known:.3e}" if known else "", ours]
-    panels += comparison_panels(truth, shown, f"Test {test.number}")
+    panels += error_panels(*truth.on_grid(shown), f"Test {test.number}")
 
 
 def high_order_row(test: Test, faults: list[str]) -> list[str]:
@@ -124,13 +126,8 @@ def high_order_row(test: Test, faults: list[str]) -> list[str]:
 def convergence_panels(
     model: po.LognormalSum, reference: Any, orders: tuple[int, ...], x: np.ndarray, title: str
 ) -> list[Panel]:
-    true = model.pdf(x)
-    curves = [Curve(f"K = {order}", x, po.expand(model, reference, order).pdf(x)) for order in orders]
-    errors = [Curve("", x, np.abs(curve.y - true)) for curve in curves]
-    return [
-        Panel(title, "x", [*curves, Curve("true density", x, true, "truth")]),
-        Panel("Absolute errors", "x", errors, log_y=True),
-    ]
+    densities = {f"K = {order}": po.expand(model, reference, order).pdf(x) for order in orders}
+    return error_panels(Grid(x, False, np.zeros(0)), model.pdf(x), densities, title)
 
 
 def main() -> int:

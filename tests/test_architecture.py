@@ -44,6 +44,15 @@ def test_imports_follow_the_flow_and_have_no_cycle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
 
 
+def test_only_plots_imports_matplotlib():
+    importers = set()
+    for path in (ROOT / "precise_ortho").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom) and "matplotlib" in ast.unparse(node):
+                importers.add(path.parent.name)
+    assert importers == {"plots"}
+
+
 def test_the_public_names_all_load_and_are_documented():
     manual = (ROOT / "docs" / "interface.md").read_text()
     assert [name for name in dir(po) if not name.startswith("_")] == sorted(po.__all__)

@@ -25,6 +25,8 @@ BAD_INPUT, OUT_OF_REACH, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 def command() -> None:
     """Orthonormal polynomial expansions, and sums of correlated lognormals, at any number of digits.
 
+    S is the sum of weights[i] * exp(X[i]), where the X[i] are normal and may be correlated.
+
     Exit codes: 0 done, 1 a proof fails, 2 bad input, 3 digits out of reach, 130 interrupted, 141 pipe closed.
 
     \b

@@ -8,6 +8,7 @@ from ..choices import DEFAULT_DRAWS
 from . import options
 
 _BASIS = click.Choice(["normal", "gamma", "lognormal"], case_sensitive=False)
+_SUM = "S is the sum of weights[i] * exp(X[i]), where the X[i] are normal and may be correlated."
 _MODEL = "--mu 0,0 --var 0.5,1 --corr -0.2 --digits 30"
 
 
@@ -107,6 +108,8 @@ def fit(**settings: Any) -> None:
 def compare(**settings: Any) -> None:
     """Each estimator's L2 error over (0, E[S]), and its time.
 
+    S is the sum of weights[i] * exp(X[i]), where the X[i] are normal, and correlated or joined by a copula.
+
     \b
     Example:
       precise-ortho compare --mu 0,0 --var 0.5,1 --corr -0.2 --rule paper
@@ -139,7 +142,7 @@ def _value_command(
     @click.command(
         name,
         cls=options.Command,
-        help=f"{summary}\n\n\b\nExample:\n  precise-ortho {name} {example} {_MODEL}",
+        help=f"{summary}\n\n{_SUM}\n\n\b\nExample:\n  precise-ortho {name} {example} {_MODEL}",
         context_settings={"ignore_unknown_options": True},
     )
     @click.argument("points", nargs=-1, required=True, metavar=f"{header.upper()}...")

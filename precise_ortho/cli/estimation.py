@@ -12,6 +12,7 @@ from ..files.sample import parse_sample
 from ..precision.errors import InputError
 from ..precision.exact import exact, exact_text
 from . import models
+from .expansions import theta_text
 from .options import Settings
 from .output import deliver
 from .report import Column, Report
@@ -42,7 +43,7 @@ def run_fit(settings: Settings) -> None:
         "size": result.size,
         **({"skipped": len(missing)} if settings["skip_missing"] else {}),
         "reference": reference_texts(result.reference),
-        "theta": None if result.theta is None else exact_text(result.theta),
+        "theta": theta_text(result.theta, settings),
         "lower": settings["lower"],
         "order": result.order,
         "distance": f"{result.distance:.4f}",
@@ -64,7 +65,7 @@ def run_fit(settings: Settings) -> None:
         }
         columns = [Column(name, name, [f"{value:.6g}" for value in cells]) for name, cells in values.items()]
         columns.insert(0, Column(sample.label, "x", list(map(exact_text, points))))
-    deliver(Report(columns, facts), settings, lambda path: result.plot(path, sample.label))
+    deliver(Report(columns, facts), settings, lambda path: result.plot(path, sample.label, points=points or ()))
 
 
 def run_compare(settings: Settings) -> None:

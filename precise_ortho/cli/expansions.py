@@ -1,12 +1,13 @@
 """The commands coefficients and polynomial."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import click
 
 from ..expansion.expand import expand
-from ..expansion.expansion import Expansion
+from ..expansion.expansion import Expansion, short_decimal
 from ..expansion.references import FAMILIES, reference_texts
 from ..files.saved import load
 from ..precision.errors import InputError
@@ -25,6 +26,11 @@ def loaded(settings: Settings, *unused: str) -> Expansion:
     if models.states_model(settings) or any(settings[name] is not None for name in unused):
         raise InputError("--load gives the whole expansion; leave out the model, --digits and the expansion's options")
     return load(settings["load"])
+
+
+def theta_text(theta: Fraction | None, settings: Settings) -> str | None:
+    """Short in a table, which people read; otherwise exact."""
+    return None if theta is None else (short_decimal if settings["file_format"] == "table" else exact_text)(theta)
 
 
 def _expand_and_report(settings: Settings) -> None:
@@ -49,7 +55,7 @@ def _expand_and_report(settings: Settings) -> None:
 def _report(expansion: Expansion, settings: Settings) -> None:
     facts: dict[str, Any] = {
         "reference": reference_texts(expansion.reference),
-        "theta": None if expansion.theta is None else exact_text(expansion.theta),
+        "theta": theta_text(expansion.theta, settings),
         "order": expansion.order,
         "digits": expansion.digits,
         "integrator": expansion.integrator,

@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
+from ..distributions.base import Distribution
 from ..distributions.float_values import FloatValues, accuracy_warning
-from ..distributions.lognormal_sum import LognormalSum
 from ..engine.engine import DOUBLE_DIGITS
 from ..precision.errors import InputError, PrecisionError, warn
 from ..precision.exact import exact, exact_text, infinite_sign, probability
 from ..precision.results import significant_text
 from . import models
-from .expansions import loaded
+from .expansions import loaded, theta_text
 from .options import Settings
 from .output import deliver
 from .report import Column, Report, float_text
@@ -37,7 +37,7 @@ def _points(arguments: tuple[str, ...], header: str) -> list[str]:
     return [exact_text(exact(argument, header)) if "%" in argument else argument for argument in arguments]
 
 
-def _from_model(model: LognormalSum, method: str, name: str, points: list[str], digits: int | None) -> Report:
+def _from_model(model: Distribution, method: str, name: str, points: list[str], digits: int | None) -> Report:
     if digits is not None:
         cells = [significant_text(value, digits) for value in getattr(model, method)(points, digits)]
         return Report([Column(name, name, cells)], {"digits": digits})
@@ -46,7 +46,7 @@ def _from_model(model: LognormalSum, method: str, name: str, points: list[str], 
         # Text has no limit on its exponents, though floats have.
         with suppress(PrecisionError):
             return _from_model(model, method, name, points, DOUBLE_DIGITS)
-    advice = "Its error stands beside it; a larger --budget lowers it"
+    advice = "Its error stands beside it" + "; a larger --budget lowers it" * model.solver.refines
     if message := accuracy_warning(estimate, worst, model.solver.tolerance(method), advice):
         warn(message)
     error = "standard_error" if estimate.sampled else "error"
@@ -59,14 +59,16 @@ def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], 
     points = _points(arguments, header)
 
     def finish(report: Report, subject: Any) -> None:
+        marks = points if header == "x" else report.columns[0].cells
         report.columns.insert(0, Column(header, header, points))
-        deliver(report, settings, subject.plot)
+        deliver(report, settings, lambda path: subject.plot(path, points=marks))
 
     if settings.get("load") is not None:
         expansion = loaded(settings, "digits")
         values, digits = getattr(expansion, method)(points), expansion.digits
         cells = [significant_text(value, digits) if digits else f"{value:.15g}" for value in values]
-        finish(Report([Column(name, name, cells)], {"series": expansion.title(), "digits": digits}), expansion)
+        facts = {"series": expansion.title(), "theta": theta_text(expansion.theta, settings), "digits": digits}
+        finish(Report([Column(name, name, cells)], facts), expansion)
         return
-    with models.lognormal_model(settings) as model:
+    with models.any_model(settings) as model:
         finish(_from_model(model, "isf" if settings.get("upper") else method, name, points, settings["digits"]), model)

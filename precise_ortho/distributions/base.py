@@ -12,6 +12,8 @@ from flint import arb, ctx
 from ..engine.engine import Result
 from ..models.draws import checked_shape, generator
 from ..plots.charts import PathLike, draw
+from ..plots.grids import LEVELS, grids
+from ..plots.panels import distribution_panels
 from ..precision import signatures as typed
 from ..precision.arithmetic import Balls, ball, floats, log_sizes
 from ..precision.errors import InputError, warn
@@ -19,13 +21,12 @@ from ..precision.exact import Number, checked_digits, checked_order, exact, non_
 from ..precision.refine import enclosed
 from ..precision.results import map_like, result_bits, to_mpfs
 from ..runtime.progress import working
-from .digit_values import to_digits
+from .digit_values import sparing, to_digits
 from .expectation import Function, mean_of
-from .float_values import LEVEL_NAMES, Estimate, FloatValues, accuracy_warning, beyond_floats, to_point
-from .pictures import distribution_panels
+from .float_values import LEVEL_NAMES, Estimate, FloatValues, accuracy_warning, beyond_floats, float_array, to_point
 from .solver import Solver
 
-_ADVICE = "estimate() gives each value's error; a larger budget lowers it"
+_ADVICE = "estimate() gives each value's error"
 
 
 class Distribution:
@@ -125,7 +126,8 @@ class Distribution:
 
     def _announced(self, name: str, estimate: Estimate, worst: float) -> Any:
         """A shortfall in digits warns once for each distribution."""
-        message = accuracy_warning(estimate, worst, self.solver.tolerance(name), _ADVICE)
+        advice = _ADVICE + "; a larger budget lowers it" * self.solver.refines
+        message = accuracy_warning(estimate, worst, self.solver.tolerance(name), advice)
         if message and (worst == math.inf or not self._has_warned):
             self._has_warned |= worst < math.inf
             warn(message)
@@ -211,7 +213,8 @@ class Distribution:
             with Balls(4 * count + 40):
                 return to_mpfs(densities * tilts / laplace, count)
 
-        return map_like(x, "x", tilted)
+        with sparing(count, 1):
+            return map_like(x, "x", tilted)
 
     @typed.summary
     def entropy(self, digits: int | None = None) -> Any:
@@ -252,7 +255,8 @@ class Distribution:
                 correct_digits = np.minimum(result.correct_digits, mass.correct_digits)
                 return Result(result.values / mass.values, correct_digits, result.integrator)
 
-        return self._listed("expect", compute, digits)[0]
+        with sparing(digits, int(conditional)):
+            return self._listed("expect", compute, digits)[0]
 
     @typed.drawn
     @working()
@@ -261,10 +265,20 @@ class Distribution:
         shape = checked_shape(size)
         return self.solver.draws(math.prod(shape), generator(random_state)).reshape(shape)[()]
 
+    def description(self) -> str:
+        """A few words for the title of a picture."""
+        return "The distribution of S"
+
     @working()
-    def plot(self, path: PathLike | None = None) -> Any:
-        """A Matplotlib Figure of the density and the tails, also saved to `path` if one is given."""
-        return draw(repr(self), distribution_panels(FloatValues(self.solver)), path)
+    def plot(self, path: PathLike | None = None, *, points: Any = ()) -> Any:
+        """A Matplotlib Figure of the density and the tails, with these `points` of x marked; `path` also saves it."""
+        if self.solver.axis is None:
+            raise InputError("S has no variance, so it has no density to plot")
+        rough = Distribution(self.solver.for_many_points())
+        bulk, tails = grids(rough.estimate("ppf", LEVELS).value, float_array(points, "points"))
+        cdf, sf = (rough.estimate(name, tails.x).value for name in ("cdf", "sf"))
+        panels = distribution_panels(bulk, rough.estimate("pdf", bulk.x).value, tails, cdf, sf)
+        return draw(self.description(), panels, path)
 
 
 def _of_balls(func: Callable[[Any], Any], digits: int | None) -> Function:

@@ -168,6 +168,12 @@ class LognormalSum(Distribution):
         )
         return left, right
 
+    def description(self) -> str:
+        kind = "independent" if self.structure == "independent" else "correlated"
+        terms = f"A sum of {self.n} {kind} lognormals" if self.n > 1 else "A lognormal"
+        mean, std = (short_text(value, 4).removesuffix(".0") for value in (self.mean(6), self.std(6)))
+        return f"{terms}: mean {mean}, standard deviation {std}"
+
     def __repr__(self) -> str:
         mean, std = self.mean(6), self.std(6)
         terms = f"{self.n} term{'s' * (self.n != 1)}"

@@ -19,7 +19,9 @@ from ..expansion.references import check_rule
 from ..expansion.truncation import log_range_of_mass
 from ..models.draws import draw_seconds
 from ..numerics.quadrature import log_quadrature
-from ..plots.charts import Curve, Panel, PathLike, draw
+from ..plots.charts import PathLike, draw
+from ..plots.grids import LEVELS, Grid, grids
+from ..plots.panels import comparison_panels
 from ..precision.errors import AccuracyWarning, InputError, PrecisionError
 from ..precision.exact import Number, whole
 from ..runtime.progress import tracked, working
@@ -29,6 +31,7 @@ from .expansions import GAMMA_METHODS, GammaExpansion, NormalExpansion
 from .float_series import MAX_FLOAT_ORDER
 from .matched import FentonWilkinson, LogSkewNormal
 
+_DRAWS_FOR_RANGE = 4_000
 _SAMPLED_EXPANSIONS = ("normal, sampled coefficients", GAMMA_METHODS["rejection"], GAMMA_METHODS["reweighting"])
 
 
@@ -43,7 +46,7 @@ class Truth:
     def __init__(self, distribution: AnySum) -> None:
         self.distribution, high = distribution, math.log(distribution.mean())
         if isinstance(distribution, ClaytonSum):
-            shape = np.linspace(distribution._log_range()[0], high, 24)
+            shape = np.linspace(distribution.solver.log_range[0], high, 24)
         else:
             shape = log_range_of_mass(gaussian_model(distribution, "compare"), to_mean=True)[2]
         # Estimators may have mass where the truth has none, so the nodes cover the whole range.
@@ -60,6 +63,11 @@ class Truth:
             values = self.distribution.pdf(x)
             return values, np.full(len(x), 1e-9 * values.max())
         return FloatValues(self.distribution.solver).bulk_densities(x)
+
+    def on_grid(self, estimators: list[Estimator]) -> tuple[Grid, np.ndarray, dict[str, np.ndarray]]:
+        """For a picture of the bulk, whose ends a few draws tell well enough."""
+        grid = grids(np.quantile(self.distribution.rvs(_DRAWS_FOR_RANGE, 0), LEVELS), np.zeros(0))[0]
+        return grid, self.at(grid.x)[0], {estimator.name: quiet_pdf(estimator, grid.x) for estimator in estimators}
 
     def l2_error(self, estimator: Estimator) -> float:
         return math.sqrt(self.weights @ (quiet_pdf(estimator, self.nodes) - self.values) ** 2)
@@ -83,32 +91,14 @@ class Comparison:
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib Figure of the densities and their errors, also saved to `path` if one is given."""
-        return draw(
-            repr(self._truth.distribution),
-            comparison_panels(self._truth, [row.estimator for row in self.rows if row.estimator]),
-            path,
-        )
+        errors = {row.estimator.name: row.l2_error for row in self.rows if row.estimator}
+        curves = self._truth.on_grid([row.estimator for row in self.rows if row.estimator])
+        title = f"{self._truth.distribution.description()}\nThe estimators against the true density"
+        return draw(title, comparison_panels(*curves, errors), path)
 
     def __repr__(self) -> str:
         lines = [f"{row.name:36} {row.l2_error:9.2e} {row.seconds:8.2f}  {row.note}".rstrip() for row in self.rows]
         return "\n".join([f"{'estimator':36} {'L2 error':>9} {'seconds':>8}", *lines])
-
-
-def comparison_panels(truth: Truth, estimators: list[Estimator], title: str = "Densities") -> list[Panel]:
-    mean = truth.distribution.mean()
-    start = truth.nodes[np.argmax(truth.values > 1e-4 * truth.values.max())]
-    x = np.linspace(start, 2.5 * mean - 1.5 * start, 240) if start > mean / 3 else np.linspace(0, 2 * mean, 241)[1:]
-    true = truth.at(x)[0]
-    curves = [Curve(estimator.name, x, quiet_pdf(estimator, x)) for estimator in estimators]
-    # A diverged series would flatten all the others.
-    densities = [
-        Curve(curve.label, x, np.where(np.abs(curve.y - true) < true.max(), curve.y, np.nan)) for curve in curves
-    ]
-    errors = [Curve("", x, np.abs(curve.y - true)) for curve in curves]
-    return [
-        Panel(title, "x", [*densities, Curve("true density", x, true, "truth")]),
-        Panel("Absolute errors", "x", errors, log_y=True),
-    ]
 
 
 @working()

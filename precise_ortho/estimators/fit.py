@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..distributions.float_values import float_array
+from ..expansion.expansion import series_words
 from ..expansion.validity import VISIBLE_MASS
-from ..plots.charts import Curve, Panel, PathLike, draw
+from ..plots.charts import PathLike, draw
+from ..plots.grids import grids
+from ..plots.panels import coefficient_panel, fit_panels
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, as_cells, bounded_float, exact, infinite_sign, is_sequence, whole
 from ..runtime.progress import working
@@ -216,31 +220,12 @@ class Fit(SeriesEstimator):
             1,
         )
 
-    def plot(self, path: PathLike | None = None, label: str = "x") -> Any:
+    def plot(self, path: PathLike | None = None, label: str = "x", *, points: Any = ()) -> Any:
         """A Matplotlib Figure of the density, the right tail and the coefficients; `path` also saves it."""
-        quantiles, lower = self._quantiles, self.lower
-        edges = np.linspace(quantiles[0], np.quantile(quantiles, 0.95), 41)
-        heights = np.histogram(quantiles, edges)[0] / len(quantiles) / max(edges[1] - edges[0], 1e-300)
-        bulk, wide = (
-            np.linspace(edges[0], edges[-1], 301)[1:],
-            np.geomspace(np.quantile(quantiles, 0.1), quantiles[-1], 300),
-        )
-        beyond = 1 - np.linspace(0, self.size - 1, len(quantiles)) / self.size
-        shown, orders = quantiles >= wide[0], np.arange(self.order + 1)
-        tail = [
-            Curve("fit", wide + lower, 1 - self._cdf(wide)),
-            Curve("sample", quantiles[shown] + lower, beyond[shown], "dots"),
-        ]
-        decay = [Curve("|a_k|", orders, np.abs(self.coefficients) * (np.abs(self.coefficients) > 1e-8), "dots")]
-        panels = [
-            Panel(
-                "Density",
-                label,
-                [Curve("sample", edges + lower, heights, "bars"), Curve("fit", bulk + lower, self._pdf(bulk))],
-            ),
-            Panel("Probability of a larger value", label, tail, log_x=lower >= 0, log_y=True),
-            Panel(
-                "Coefficients", "k", [*decay, Curve("standard error", orders[1:], self.standard_errors[1:])], log_y=True
-            ),
-        ]
-        return draw(f"{label}: {self.size} values, order {self.order} in {self.reference}", panels, path)
+        sample = self._quantiles + self.lower
+        bulk, tails = grids(np.quantile(sample, [0, 0, 0.5, 0.99, 1]), float_array(points, "points"))
+        density, cdf = self._on_support(self._pdf, bulk.x, 0.0), self._on_support(self._cdf, tails.x, 1.0)
+        panels = fit_panels(bulk, density, tails, 1 - cdf, sample, self.size, label)
+        panels.append(coefficient_panel(self.coefficients, self.standard_errors))
+        words = series_words(self.order, self.reference, self.theta)
+        return draw(f"A density fitted to {self.size} values of {label}\n{words}", panels, path)

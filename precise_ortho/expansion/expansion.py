@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 from flint import arb
-from mpmath import mpf
+from mpmath import libmp, mpf
 
 from ..bases.family import Family
+from ..distributions.base import Distribution
 from ..distributions.float_values import float_array, to_point
 from ..distributions.solver import FLOAT_DIGITS
 from ..plots.charts import PathLike, draw
-from ..precision.arithmetic import LN10, Balls, log_sizes, objects
+from ..plots.grids import LEVELS, grids
+from ..plots.panels import expansion_panels
+from ..precision.arithmetic import LN10, Balls, floats, log_sizes, objects
 from ..precision.errors import InputError, PrecisionError, out_of_reach, warn
 from ..precision.exact import MAX_DIGITS, brief
 from ..precision.refine import SAFETY_DIGITS
@@ -21,11 +24,10 @@ from ..runtime.atomic import write_atomically
 from ..runtime.caching import cached_property
 from ..runtime.notebook import html_table
 from ..runtime.progress import working
-from .pictures import expansion_panels
 from .series import Function, Series, series_of
 from .sources import Coefficients, Source, SumSource
 from .storage import Record, encode
-from .truncation import log_change, log_errors
+from .truncation import bulk_of_reference, log_change, log_errors
 from .validity import impossible_value, is_impossible, value_text
 
 # Summing the series costs a few digits even in the bulk, so the coefficients keep all that they prove to have.
@@ -190,12 +192,27 @@ class Expansion:
         write_atomically(path, encode(self._record))
 
     @working()
-    def plot(self, path: PathLike | None = None) -> Any:
-        """A Matplotlib Figure of the density, its tails and the coefficients, also saved to `path` if one is given."""
-        return draw(self.title(), expansion_panels(self._record.series, self._record.source, self.digits or 15), path)
+    def plot(self, path: PathLike | None = None, *, points: Any = ()) -> Any:
+        """A Matplotlib Figure of the density, its tails, its error and the coefficients; `path` also saves it."""
+        series, source = self._record.series, self._record.source
+        truth = Distribution(source.distribution.solver.for_many_points()) if isinstance(source, SumSource) else None
+        quantiles = truth.estimate("ppf", LEVELS).value if truth else np.quantile(bulk_of_reference(series)[0], LEVELS)
+        both = grids(quantiles, float_array(points, "points"))
+        bulk, tails = (grid._replace(x=grid.x[grid.x > 0]) for grid in both) if series.is_on_positives else both
+        halves = range(self.order // 2, self.order + 1, max(self.order - self.order // 2, 1))
+        with Balls(4 * series.known_digits + 60) as ar:
+            near, far = (series.partial_densities(ar.array(grid.x), halves, ar) for grid in (bulk, tails))
+            true = [truth.estimate("pdf", grid.x) for grid in (bulk, tails)] if truth else []
+            error = np.abs(floats(near[-1] - (ar.array(true[0].value) if true else near[0])))
+        sizes = log_sizes(series.balls) / LN10
+        sizes[sizes < -(self.digits or 15)] = math.nan
+        densities = [floats(near[-1]), floats(far[-1])], [estimate.value for estimate in true]
+        panels = expansion_panels(bulk, tails, *densities, error, true[0].error if true else None, sizes)
+        subject = source.distribution.description() if isinstance(source, SumSource) else "A density from its moments"
+        return draw(f"{subject}\n{series_words(self.order, self.reference, self.theta)}", panels, path)
 
     def title(self) -> str:
-        tilt = "" if self.theta is None else f", theta={brief(self.theta)}"
+        tilt = "" if self.theta is None else f", theta={short_decimal(self.theta)}"
         return f"Expansion of order {self.order} in {self.reference}{tilt}"
 
     def __repr__(self) -> str:
@@ -208,6 +225,16 @@ class Expansion:
         digits = min(self.digits or 6, 30)
         rows = [(f"a_{k}", coefficient_text(value, digits)) for k, value in enumerate(self.coefficients)]
         return html_table(self.title(), [*rows[:6], ("...", ""), rows[-1]] if len(rows) > 8 else rows)
+
+
+def short_decimal(value: Fraction) -> str:
+    return libmp.to_str(libmp.from_rational(value.numerator, value.denominator, 64), 6).removesuffix(".0")
+
+
+def series_words(order: int, reference: Family, theta: Fraction | None) -> str:
+    listed = ", ".join(f"{name} {short_decimal(value)}" for name, value in reference.parameters.items())
+    tilt = f", tilted by theta {short_decimal(theta)}" if theta else ""
+    return f"Expansion of order {order} in the {type(reference).__name__.lower()} basis ({listed}){tilt}"
 
 
 def _powers_of_e(logs: Any) -> list[mpf]:

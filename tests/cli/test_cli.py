@@ -187,3 +187,32 @@ def test_objects_describe_themselves_in_a_terminal_and_a_notebook():
     expansion = po.expand(model, po.Normal("0.88", "0.8"), 20, 10)
     assert repr(model) == "<LognormalSum of 2 terms, general: mean 2.93275, std 2.27639>"
     assert "2.93275" in model._repr_html_() and "0.0033754526<" in expansion._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("line", "legend"),
+    [
+        ("sf 1000 1/2 --var 1", "marked: 0.5, 1000"),
+        ("quantile 50% --mu 1 --var 1 --digits 20", "marked: 2.718281828"),
+        ("shortfall 0 --var 2", "marked: 2.718281828"),
+        ("fit examples/losses.csv --column loss --at 50,90000", "marked: 50, 90000"),
+        ("cdf 7 --load tests/data/expansion-v1.json", "marked: 7"),
+    ],
+)
+def test_a_picture_marks_what_was_asked_for(cli, tmp_path, line, legend):
+    cli(f"{line} --plot {tmp_path}/a.svg")
+    assert f"<!-- {legend} -->" in (tmp_path / "a.svg").read_text()
+
+
+def test_theta_is_short_for_people_and_exact_in_json(cli, tmp_path):
+    cli(f"coefficients --var 1 --basis gamma --theta 2/3 --order 2 --save {tmp_path}/e.json")
+    assert "theta=0.666667," in repr(po.load(tmp_path / "e.json"))
+    for line in (f"coefficients --load {tmp_path}/e.json", f"pdf 1 --load {tmp_path}/e.json"):
+        assert "# theta: 0.666667\n" in cli(line)
+        assert json.loads(cli(f"{line} --format json"))["theta"] == "2/3"
+
+
+def test_help_says_what_s_is(cli):
+    for name in ("", *command.commands):
+        text = cli(f"{name} --help")
+        assert "S is the sum" in text or not re.search(r"\bS\b", text)
