@@ -44,7 +44,7 @@ class SumSolver(Solver):
         return float(geometry.low(radius)), float(geometry.high(radius))
 
     def for_many_points(self) -> Solver:
-        if self.engine.planned() not in ("line", "sampled") or self.model.factor.rank <= 2:
+        if not self.model.size or self.engine.planned() not in ("line", "sampled") or self.model.factor.rank <= 2:
             return self
         options = self.engine.options
         return SumSolver(self.model, replace(options, budget=options.budget * _SHARE_OF_A_POINT))

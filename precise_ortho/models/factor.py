@@ -27,19 +27,18 @@ class Factor:
 
     def __init__(self, covariance: Covariance) -> None:
         self._covariance = covariance
-        self._pivots, self._doubles = _float_cholesky(covariance)
         self.mismatch = 0.0
         """Above 0 if pivots at the level of rounding were dropped, which limits the digits."""
-        self._extra_bits = 96
-        count = len(covariance)
-        is_doubtful = self.rank < count and not self._is_comonotone()
-        self._in_balls = count <= _EXACT_RANK_TERMS or (
-            is_doubtful and count**3 * operation_seconds(covariance.deciding_bits) < _EXACT_RANK_SECONDS
-        )
+        self._extra_bits, count = 96, len(covariance)
+        self._in_balls = count <= _EXACT_RANK_TERMS
+        if self._in_balls and self._settles_exactly():
+            return
+        self._pivots, self._doubles = _float_cholesky(covariance)
         if self._in_balls:
-            self._settle_rank_exactly()
-        elif is_doubtful:
             self.mismatch = _ROUNDING_MISMATCH
+        elif self.rank < count and not self._is_comonotone():
+            self._in_balls = count**3 * operation_seconds(covariance.deciding_bits) < _EXACT_RANK_SECONDS
+            self.mismatch = 0.0 if self._in_balls and self._settles_exactly() else _ROUNDING_MISMATCH
 
     @property
     def rank(self) -> int:
@@ -53,7 +52,7 @@ class Factor:
             and covariance.unit != "relative"
         )
 
-    def _settle_rank_exactly(self) -> None:
+    def _settles_exactly(self) -> bool:
         covariance, count = self._covariance, len(self._covariance)
         with Balls(covariance.deciding_bits):
             rest = np.array([covariance.column(j) for j in range(count)])
@@ -66,11 +65,11 @@ class Factor:
                 pivots.append(best)
                 smallest = shares[best]
                 rest = rest - np.outer(rest[best], rest[best] / rest[best, best])
-            if all(entry.contains(0) for entry in rest.flat):
-                self._pivots = pivots
-                self._extra_bits += int(-2 * float(smallest.log()))
-            else:
-                self.mismatch = _ROUNDING_MISMATCH
+            if not all(entry.contains(0) for entry in rest.flat):
+                return False
+            self._pivots = pivots
+            self._extra_bits += int(-2 * float(smallest.log()))
+            return True
 
     @cached_property
     def doubles(self) -> np.ndarray:
@@ -116,14 +115,8 @@ def _split(loadings: np.ndarray, solution: np.ndarray, ar: Arithmetic) -> tuple[
 
 
 def _float_cholesky(covariance: Covariance) -> tuple[list[int], np.ndarray]:
-    """LAPACK's dpstrf breaks ties between pivots in another order, which would change seeded draws."""
-    correlations, count = covariance.float_correlations, len(covariance)
-    factor, rest, pivots = np.zeros((count, count)), np.ones(count), []
-    for k in range(count):
-        best = int(np.argmax(rest))
-        if rest[best] <= ROUNDING_PIVOT * count:
-            break
-        factor[:, k] = (correlations[best] - factor[:, :k] @ factor[best, :k]) / np.sqrt(rest[best])
-        rest = rest - factor[:, k] ** 2
-        pivots.append(best)
-    return pivots, factor[:, : len(pivots)] * np.sqrt(np.diag(covariance.doubles))[:, None]
+    from scipy.linalg.lapack import dpstrf
+
+    triangle, order, rank, _ = dpstrf(covariance.float_correlations, ROUNDING_PIVOT * len(covariance), lower=True)
+    factor = np.tril(triangle)[np.argsort(order), :rank]
+    return (order[:rank] - 1).tolist(), factor * np.sqrt(np.diag(covariance.doubles))[:, None]

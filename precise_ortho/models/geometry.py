@@ -19,9 +19,7 @@ _RADII = np.array([0.5, 1, 2, 3, 4.5, 6.5, 9, 13, 19, 28, 42, 70, 150, 500, 3000
 
 
 def log_sum_exp(exponents: Floats) -> Floats:
-    """Over the last axis. On slabs of nodes, scipy's logsumexp and np.logaddexp.reduce take up to 15 times as long."""
-    top = exponents.max(axis=-1, keepdims=True)
-    return top[..., 0] + np.log(np.exp(exponents - top).sum(axis=-1))
+    return np.logaddexp.reduce(exponents, axis=-1)
 
 
 def log_shares(exponents: Floats) -> Floats:

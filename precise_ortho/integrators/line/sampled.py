@@ -132,7 +132,7 @@ class Replicate(Law):
         loadings = sampler.rest @ principal_axes(sampler.geometry.log_medians, sampler.rest)
         cells = Cells.for_band(band, request.nats, sampler.points / costs.DOUBLES_PER_OPERATION)
         centres = (
-            log_sum_exp(sampler.geometry.log_medians + points @ loadings.T)
+            np.log(np.exp(sampler.geometry.log_medians + points @ loadings.T).sum(axis=1))
             for points, _ in self._normals(loadings.shape[1])
         )
         sums = (power_sums(np.full(len(slab), 1 / sampler.points), slab, cells, DOUBLES) for slab in centres)
