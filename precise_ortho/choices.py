@@ -1,7 +1,7 @@
 """Names and defaults that the library and the command line share. Importing this loads nothing heavy."""
 
 VERSION = "0.1.0"
-METHODS = ("lattice", "mellin", "convolution", "path", "line", "sampled")
+METHODS = ("lattice", "mellin", "convolution", "path", "tree", "line", "sampled")
 ARITHMETICS = ("mpmath", "flint")
 RULES = ("scale-free", "paper")
 DEFAULT_BUDGET = 50

@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from flint import arb
 
 from ..integrators.catalogue import applicable
 from ..integrators.line.sampled import REPLICATES, Replicate, Sampler
 from ..integrators.protocol import LEVELS, Integrator, Request, Unresolved
 from ..models.model import Model
-from ..precision.arithmetic import LN10, Balls
+from ..precision.arithmetic import LN10, Balls, objects
 from ..precision.errors import InputError, PrecisionError, out_of_reach
 from ..precision.refine import SAFETY_DIGITS, Attempt, compared, judged, refine
 from ..runtime.parallel import run_jobs
@@ -26,7 +27,9 @@ DOUBLE_DIGITS = 13
 
 _FULL_DIGITS, _FULL_BUDGET_PARTS = 16, 30  # Floats get every bit, from balls, where that takes 1/30 of the budget.
 _BEST_DIGITS, _LEAST_DIGITS = 14, 6  # The goals in doubles run from one to the other.
-_ROUGH_DIGITS = 7
+_ROUGH_DIGITS, _PILOT_DIGITS = 7, 3
+# Floats from a method that is quick in doubles settle for so many digits, unless all of them take 1/60 of the budget.
+_THRIFTY_DIGITS, _THRIFTY_PARTS, _MANY_VALUES = 10, 60, 8
 _SAMPLED_DIGITS, _SAMPLED_NATS = 3, 20.0  # A sample is preferred to so few digits; its task is planned to these nats.
 _MARGIN = 2  # In nats, beyond the digits that are accepted, so that the first two levels mostly agree.
 _OVERRUN = 2  # Further levels may take this many times the limit.
@@ -81,20 +84,32 @@ class Engine:
     def best_effort(self, task: Task) -> Result:
         """Double precision where the budget allows, else fewer digits, else a sampled estimate."""
         budget = self.options.budget
-        if result := self._solve(task, Goal(_FULL_DIGITS, False, budget / _FULL_BUDGET_PARTS, strict=False), set()):
+        if result := self._solve(task, self._full_goal(), set()):
             return result
+        finer_goal = Goal(_BEST_DIGITS, False, budget / 2, strict=False)
+        # Doubles are no use where all the digits come as soon without them.
+        ladder = self._choose(task, finer_goal, set())
+        limit = min(budget, ladder.seconds) if ladder and ladder.integrator.quick_in_doubles else budget
         for digits in range(_BEST_DIGITS, _LEAST_DIGITS - 1, -2):
-            if result := self._solve(task, Goal(digits, True, budget, strict=False), set()):
+            if result := self._solve(task, Goal(digits, True, limit, strict=False), set()):
                 break
-        if result is None or result.correct_digits.min() < DOUBLE_DIGITS:
-            finer = self._solve(task, Goal(_BEST_DIGITS, False, budget / 2, strict=False), set())
-            if finer and (result is None or finer.correct_digits.min() > result.correct_digits.min()):
-                result = finer
+        found = -math.inf if result is None else result.correct_digits.min()
+        if ladder and ladder.integrator.quick_in_doubles and found >= _THRIFTY_DIGITS:
+            finer_goal = finer_goal._replace(limit=budget / _THRIFTY_PARTS if task.value_count < _MANY_VALUES else -1)
+        if (
+            found < DOUBLE_DIGITS
+            and (finer := self._solve(task, finer_goal, set()))
+            and finer.correct_digits.min() > found
+        ):
+            result = finer
         if result is not None and result.correct_digits.min() > _SAMPLED_DIGITS:
             return result
         if self.options.method not in (None, "sampled"):
             raise self._refusal(task, _LEAST_DIGITS, set())
         return self._sampled(task)
+
+    def _full_goal(self) -> Goal:
+        return Goal(_FULL_DIGITS, False, self.options.budget / _FULL_BUDGET_PARTS, strict=False)
 
     def rough(self, task: Task) -> Result:
         """A few digits, to guide a choice."""
@@ -107,8 +122,11 @@ class Engine:
         """The name of the integrator that `best_effort` would start with for a central value."""
         task = Values(self.model.geometry, "cdf", Balls.array([self.model.geometry.log_mean]))
         budget = self.options.budget
-        full = Goal(_FULL_DIGITS, False, budget / _FULL_BUDGET_PARTS, False)
-        for goal in (full, Goal(_BEST_DIGITS, True, budget, False), Goal(_LEAST_DIGITS, True, budget, False)):
+        for goal in (
+            self._full_goal(),
+            Goal(_BEST_DIGITS, True, budget, False),
+            Goal(_LEAST_DIGITS, True, budget, False),
+        ):
             if ladder := self._choose(task, goal, set()):
                 return ladder.integrator.name
         return "sampled"
@@ -151,7 +169,7 @@ class Engine:
         best, best_score = None, math.inf
         for integrator in self._candidates():
             ladder = Ladder(integrator, request, 0.0)
-            if not suits(ladder):
+            if not suits(ladder) or (integrator.quick_in_doubles and goal == self._full_goal()):
                 continue
             ladder.seconds = ladder.level_seconds(0) + ladder.level_seconds(1)
             # Workers extend the reach of stated digits but sway no other choice, so results do not depend on them.
@@ -168,10 +186,13 @@ class Engine:
         """None if nothing is affordable. Integrators that give up are added to `failed`."""
         failure = None
         while ladder := self._choose(task, goal, failed):
+            if ladder.wants_pilot and goal.digits > _ROUGH_DIGITS and task.start_pilot():
+                self._solve(task, Goal(_PILOT_DIGITS, True, ladder.seconds, strict=False), set())
+                continue
             try:
                 first = self._run(task, goal, ladder, 0)
                 self._keep(ladder)
-                if not ladder.integrator.pointwise and task.revise(first, ladder.request):
+                if ladder.takes_depth and task.revise(first, ladder.request):
                     continue
                 attempts = self._attempts(task, goal, ladder, first)
                 if goal.strict:
@@ -206,13 +227,17 @@ class Engine:
         floor = ladder.error_floor(self._request(task, goal))
         ceiling = -math.log10(floor) if floor else math.inf
         for attempt in compared(results(), task.floor):
-            yield Attempt(attempt.values, np.minimum(attempt.correct_digits, ceiling))
-            if attempt.digits > ceiling:
+            correct = np.minimum(attempt.correct_digits, ceiling)
+            if ladder.integrator.fits_points and ladder.request.band is None:
+                radii = objects(map(arb.rad, attempt.values))
+                correct = np.minimum(correct, judged(attempt.values, radii, task.floor).correct_digits)
+            yield Attempt(attempt.values, correct)
+            if attempt.digits > correct.min(initial=math.inf):
                 return
 
     def _keep(self, ladder: Ladder) -> None:
         integrator = ladder.integrator
-        if not integrator.pointwise and not (integrator.fits_band and ladder.request.band):
+        if not (integrator.pointwise or integrator.fits_points or (integrator.fits_band and ladder.request.band)):
             with self._lock:
                 self._ladders = [*(kept for kept in self._ladders if kept is not ladder), ladder][-_KEPT_LADDERS:]
 

@@ -7,6 +7,7 @@ from ..runtime.parallel import speed_up
 
 _MAX_EXCESS, _EXCESS_NATS = 3, 30  # A law that is finer than this makes each value dearer than a new law would. Tuned.
 _BORROWED_BITS = 16  # Of a law's spare bits, which a later request may use as guard bits.
+_PILOT_SECONDS = 0.05
 _PARALLEL_SECONDS = 4  # Shorter work is not counted as sped up.
 _MISMATCH_GAIN = 4  # A relative change of the covariance moves a value by about this plus the depth times as much.
 
@@ -23,6 +24,16 @@ class Ladder:
         fine_enough = request.nats <= own.nats <= _MAX_EXCESS * request.nats + _EXCESS_NATS
         fine_enough &= own.guard_bits + _BORROWED_BITS >= request.guard_bits
         return fine_enough and own.depth >= request.depth and (request.doubles or not self.integrator.rounding(own))
+
+    @property
+    def takes_depth(self) -> bool:
+        """Whether its laws are right only down to the depth of the request."""
+        return not self.integrator.pointwise and not (self.integrator.fits_points and self.request.band is None)
+
+    @property
+    def wants_pilot(self) -> bool:
+        """Whether a search is dear enough to be run roughly first."""
+        return self.request.searching and not self.takes_depth and self.seconds > _PILOT_SECONDS
 
     def level_seconds(self, level: int) -> float:
         return self.integrator.seconds(self.request.at_level(level))

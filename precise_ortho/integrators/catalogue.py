@@ -12,6 +12,7 @@ from .line.planar import Planar
 from .mellin.integrator import Mellin
 from .path.integrator import Path
 from .protocol import Integrator
+from .tree.integrator import TreeInverter
 
 
 def applicable(model: Model) -> Iterator[type[Integrator]]:
@@ -26,6 +27,8 @@ def applicable(model: Model) -> Iterator[type[Integrator]]:
             yield Convolution
         if kind == "path":
             yield Path
+    if model.tree is not None:
+        yield TreeInverter
     rank = model.factor.rank
     if model.size > 2 and rank <= MAX_DIMENSIONS + 1:
         yield Lattice

@@ -75,6 +75,8 @@ class Request:
     quantity: Quantity = "cdf"
     searching: bool = False
     """The points are only guesses at quantiles, and a value far below the depth may be given as 0."""
+    is_near: bool = False
+    """Whether those guesses come from an earlier search."""
     band: Band | None = None
     """Set if a Rule is wanted and not values."""
     probe: Callable[["Law", "Request"], np.ndarray] | None = None
@@ -118,6 +120,10 @@ class Integrator(ABC):
     name: str
     pointwise = False
     """If so, it works anew at each point, to any depth. If not, one build serves all points down to its depth."""
+    fits_points = False
+    """If so, its laws find their own depth at each point, share their work, and give their rounding as radii."""
+    quick_in_doubles = False
+    """If so, floats come from doubles first, even where balls would be affordable."""
     uses_factor = False
     """Whether it integrates the covariance's factor, and not a recognised structure."""
     parallel = True

@@ -88,9 +88,9 @@ class Geometry:
         right = ((z - self._high_levels) / (RIGHT_MARGIN * self._high_slopes)).min(axis=-1)
         return np.maximum(np.maximum(left, right), 0)
 
-    def left_slope(self, radius: float) -> float:
+    def left_slope(self, radius: float | Floats) -> Floats:
         """The standard deviation of the normal that the left tail resembles at this radius."""
-        return float(self._low_slopes[np.argmax(self._low_levels - radius * self._low_slopes)])
+        return self._low_slopes[np.argmax(self._low_levels - np.multiply.outer(radius, self._low_slopes), axis=-1)]
 
     def reach(self, nats: float) -> float:
         """The radius beyond which Z has no mass, and S no mean, above exp(-nats)."""

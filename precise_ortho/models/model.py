@@ -14,6 +14,7 @@ from .factor import Factor
 from .geometry import Geometry
 from .statements import Terms
 from .structure import Structure, recognise
+from .tree import Tree
 
 
 class Scaling:
@@ -75,6 +76,7 @@ class Scaling:
 
 
 class Model:
+    tree: "Tree | None" = None
     """The terms that have both weight and variance."""
 
     def __init__(self, terms: Terms) -> None:

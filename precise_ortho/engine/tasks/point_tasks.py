@@ -10,7 +10,7 @@ from flint import arb
 from ...integrators.protocol import Law, Quantity, Request, is_tail_value
 from ...models.geometry import RIGHT_MARGIN, Geometry
 from ...numerics.newton import solve_increasing
-from ...precision.arithmetic import LN2, Balls, floats, log_sizes, positive_logs
+from ...precision.arithmetic import LN2, Balls, floats, log_sizes, objects, positive_logs
 from .task import Task, depth_step
 
 _DEPTH_MARGIN, _DEPTH_SLACK = 2, 0.5  # In nats: added to a forecast, and forgiven in a result.
@@ -80,7 +80,7 @@ class Quantiles(Task):
         self._shortfall = shortfall
         self._upper = np.array([probability > Fraction(1, 2) for probability in probabilities])
         self._tails = [min(probability, 1 - probability) for probability in probabilities]
-        self.value_count = len(probabilities)
+        self.value_count, self._is_near, self._has_piloted = len(probabilities), False, False
         with Balls(64) as ar:
             depths = -log_sizes(ar.array(self._tails))
         self._depth = depth_step(float(depths.max()) + _DEPTH_MARGIN)
@@ -102,12 +102,25 @@ class Quantiles(Task):
         nats += math.log1p(self.geometry.largest_sd)
         guard_bits = self._guard_bits(self._depth) + math.ceil(self._edge_nats.max() / LN2)
         points = np.repeat(self._starts, _SEARCH_VALUES)
-        return Request(nats, self._depth, guard_bits=guard_bits, points=points, quantity=quantity, searching=True)
+        return Request(
+            nats,
+            self._depth,
+            guard_bits=guard_bits,
+            points=points,
+            quantity=quantity,
+            searching=True,
+            is_near=self._is_near,
+        )
+
+    def start_pilot(self) -> bool:
+        is_first, self._has_piloted = not (self._has_piloted or self._is_near), True
+        return is_first
 
     def run(self, law: Law, request: Request) -> np.ndarray:
         ar = request.balls
         with ar:
             tails, signs = ar.array(self._tails), np.where(self._upper, -1, 1).astype(object)
+            blurs = np.zeros(len(tails))  # What the radii of the probabilities do to z.
 
             def residuals(z: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 probabilities, upper = ar.zeros(len(z)), self._upper[rows]
@@ -117,6 +130,11 @@ class Quantiles(Task):
                 seen = (ratios > 0) & (log_sizes(ratios) > -_SEEN_SHARE * request.nats)
                 ratios = np.where(seen, ratios, arb(0.25))
                 slopes = np.where(seen, law.values("density", z) / (ratios * tails[rows]), arb(0))
+                if request.doubles:
+                    radii = objects(map(arb.rad, probabilities))
+                    blurs[rows] = np.exp(
+                        np.minimum(log_sizes(radii / tails[rows]) - log_sizes(np.where(seen, slopes, arb(1))), 0)
+                    )
                 return ar.log(ratios) * signs[rows], slopes
 
             nats = min(request.nats, _DOUBLE_NATS) if request.doubles else request.nats
@@ -134,7 +152,7 @@ class Quantiles(Task):
                 )
                 z = ar.exp(solve_increasing(by_distance, -self._edge_nats, highs, starts, nats + 3, ar)) + edge
             if request.level == 0:
-                self._starts = floats(z)
+                self._starts, self._is_near = floats(z), True
             if not self._shortfall:
-                return ar.exp(z)
+                return objects(arb(value.mid(), (value * blur).abs_upper()) for value, blur in zip(ar.exp(z), blurs))
             return ar.exp(z) + law.values("stop_loss", z) / np.where(self._upper, tails, 1 - tails)

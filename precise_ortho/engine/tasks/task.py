@@ -31,6 +31,10 @@ class Task(ABC):
         """Look at first results; return True if they show that more must be asked of the law."""
         return False
 
+    def start_pilot(self) -> bool:
+        """True, once, if a rough run would make the next one cheaper."""
+        return False
+
     def seconds(self, request: Request) -> float:
         """The foreseen time of `run` itself."""
         return 0.0

@@ -72,7 +72,7 @@ class Mellin(Integrator):
             return None
         # The common normal bounds the decay of the transform, but the true one follows the width of the left tail.
         bound = math.sqrt(self._common_variance)
-        guess = self.geometry.left_slope(self.geometry.reach(request.absolute_nats)) / self._stretch
+        guess = float(self.geometry.left_slope(self.geometry.reach(request.absolute_nats))) / self._stretch
         with np.errstate(over="ignore", invalid="ignore"):
             smoothness = bound if guess < _NEAR_BOUND * bound else guess
             return plan(self._columns, self.geometry, request.absolute_nats, smoothness)

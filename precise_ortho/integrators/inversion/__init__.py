@@ -1,0 +1,1 @@
+"""The law of a positive sum from its Laplace transform on a vertical line."""

@@ -1,0 +1,137 @@
+"""A model's tree with like branches merged, and the grid that each of its nodes needs."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.model import Model
+from ...numerics.quadrature import trapezoid_frequency
+from ...precision.arithmetic import Balls, Floats, floats
+
+_STRIP = 1.45  # Of the pi / 2 in the log of a term over which exp(-s term) stays bounded. Tuned.
+_BASE_STEPS = 16  # Frequencies are rounded up to this many steps an octave, so that like nodes share their grid.
+_KEY_BITS = 400  # Links that agree to this, beyond the length of the stated numbers, are one.
+
+
+class Sampling(NamedTuple):
+    """E[exp(-s (S - centre))] at s = tilt + i k step for k < columns. The centre is 0 or the sum of the medians, 1."""
+
+    tilt: float
+    step: float
+    columns: int
+    centre: int
+    nats: float
+    radius: float
+    """Of each standard normal."""
+    cut: float
+    """Sums above this do not matter."""
+
+    @property
+    def frequency(self) -> float:
+        return self.step * (self.columns - 1) + self.tilt
+
+
+@dataclass
+class Node:
+    index: int
+    """In the model's tree."""
+    parent: int
+    """Among the merged nodes, or -1."""
+    copies: int
+    link: int
+    """The first node of the model's tree with the same link."""
+    terms: tuple[tuple[int, int, int], ...]
+    """The first term of each kind that sits here, the sign of its loading, and its count."""
+
+
+class Grids(NamedTuple):
+    """For each node: the range, the frequency apart from its terms' own (on each axis), and the count of points."""
+
+    lows: Floats
+    highs: Floats
+    bases: Floats
+    sizes: Floats
+
+
+class Shape:
+    def __init__(self, model: Model) -> None:
+        self.model, tree = model, model.tree
+        assert tree is not None
+        self.tree = tree
+        with Balls(2 * _KEY_BITS + 4 * model.covariance.stated_bits) as ar:
+            links = tree.links(ar)
+            gaps = floats(1 - (links * links).sum(axis=1))
+        with Balls(ar.bits - _KEY_BITS):
+            self.nodes = _merged(model, [tuple((+entry).mid().man_exp() for entry in row) for row in links])
+        indices = [node.index for node in self.nodes]
+        self.links, self.gaps = floats(links[indices]), gaps[indices]
+        self.parents = np.array([node.parent for node in self.nodes])
+        self.merges = np.array(
+            [2 * math.log2(node.copies) + (node.parent != k - 1) for k, node in enumerate(self.nodes)]
+        )
+        """The products that each message takes on its parent's grid."""
+        self.has_plane = self.links.shape[1] == 2
+        """Whether the first node is a pair of factors."""
+        sites = [(k, *term) for k, node in enumerate(self.nodes) for term in node.terms]
+        self._sites, terms, signs, self._counts = (np.array(column) for column in zip(*sites))
+        self._logs = model.geometry.log_medians[terms]
+        self._slopes = np.sqrt(model.geometry.variances[terms]) * signs
+        self._own_slopes, self._pulls = np.zeros((2, len(self.nodes)))
+        np.maximum.at(self._own_slopes, self._sites, np.abs(self._slopes))
+        self._curvatures = np.zeros_like(self.links)
+        for k, node in reversed(list(enumerate(self.nodes))):
+            if node.parent >= 0:
+                self._curvatures[node.parent] += node.copies * self.links[k] ** 2 / self.gaps[k]
+                pull = np.abs(self.links[k]).max() * max(self._own_slopes[k], self._pulls[k])
+                self._pulls[node.parent] = max(self._pulls[node.parent], pull)
+
+    def grids(self, sampling: Sampling) -> Grids:
+        nats, own = sampling.nats, (1 / self.gaps)[:, None]
+        with np.errstate(divide="ignore"):
+            strips, narrower = (
+                _STRIP / s[:, None] for s in (self._own_slopes, np.maximum(self._own_slopes, self._pulls))
+            )
+        # A message is as smooth as its kernel, and turns no faster than the terms below it do.
+        by_kernels = trapezoid_frequency(nats, own + self._curvatures, strips)
+        by_turning = trapezoid_frequency(nats, own, narrower) + sampling.frequency * sampling.cut * self._pulls[:, None]
+        bases = 2 ** (np.ceil(np.log2(np.minimum(by_kernels, by_turning)) * _BASE_STEPS) / _BASE_STEPS)
+        lows, highs = np.full((2, len(self.nodes)), [[-sampling.radius], [sampling.radius]])
+        ends, rising = (math.log(sampling.cut) - self._logs) / self._slopes, self._slopes > 0
+        np.minimum.at(highs, self._sites[rising], ends[rising])
+        np.maximum.at(lows, self._sites[~rising], ends[~rising])
+        phases = bases[:, 0] * (highs - lows)
+        at_low, at_high = (np.exp(self._logs + self._slopes * end[self._sites]) for end in (lows, highs))
+        np.add.at(phases, self._sites, sampling.frequency * self._counts * np.abs(at_high - at_low))
+        sizes = np.where(highs > lows, phases / (2 * math.pi) + 2, math.inf)
+        if self.has_plane:
+            sizes[0] = bases[0].prod() * sampling.radius**2 / (4 * math.pi) + 2
+        return Grids(lows, highs, bases, sizes)
+
+
+def _merged(model: Model, link_keys: list[tuple[object, ...]]) -> list[Node]:
+    """Parents before their children, each subtree in one piece, and one of each kind of child."""
+    tree, count = model.tree, len(link_keys)
+    assert tree is not None
+    first_links: dict[tuple[object, ...], int] = {}
+    links = [first_links.setdefault(key, index) for index, key in enumerate(link_keys)]
+    sites: list[Counter[tuple[int, int]]] = [Counter() for _ in range(count)]
+    for home, kind, sign in zip(tree.homes, model.scaling.term_kinds(), tree.signs):
+        sites[home][kind, int(sign)] += 1
+    terms = [tuple((*term, copies) for term, copies in sorted(site.items())) for site in sites]
+    # The last entry holds the roots.
+    children: list[Counter[int]] = [Counter() for _ in range(count + 1)]
+    kinds: dict[tuple[object, ...], int] = {}
+    for index in reversed(range(count)):
+        if terms[index] or children[index]:
+            kind = kinds.setdefault((links[index], terms[index], *sorted(children[index].items())), index)
+            children[tree.parents[index]][kind] += 1
+    nodes: list[Node] = []
+    waiting = [(index, -1, copies) for index, copies in children[-1].items()]
+    while waiting:
+        index, parent, copies = waiting.pop()
+        waiting += [(child, len(nodes), child_copies) for child, child_copies in children[index].items()]
+        nodes.append(Node(index, parent, copies, links[index], terms[index]))
+    return nodes
