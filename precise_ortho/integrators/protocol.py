@@ -77,6 +77,8 @@ class Request:
     """The points are only guesses at quantiles, and a value far below the depth may be given as 0."""
     is_near: bool = False
     """Whether those guesses come from an earlier search."""
+    with_stop_loss: bool = False
+    """Whether the search ends with a stop-loss at each quantile."""
     band: Band | None = None
     """Set if a Rule is wanted and not values."""
     probe: Callable[["Law", "Request"], np.ndarray] | None = None

@@ -110,6 +110,7 @@ class Quantiles(Task):
             quantity=quantity,
             searching=True,
             is_near=self._is_near,
+            with_stop_loss=self._shortfall,
         )
 
     def start_pilot(self) -> bool:
