@@ -19,14 +19,12 @@ from ..precision.arithmetic import Balls, ball, floats, log_sizes
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, checked_digits, checked_order, exact, non_negative, probability
 from ..precision.refine import enclosed
-from ..precision.results import map_like, result_bits, to_mpfs
+from ..precision.results import from_mpf, map_like, result_bits, to_mpfs
 from ..runtime.progress import working
 from .digit_values import sparing, to_digits
 from .expectation import Function, mean_of
 from .float_values import LEVEL_NAMES, Estimate, FloatValues, accuracy_warning, beyond_floats, float_array, to_point
 from .solver import Solver
-
-_ADVICE = "estimate() gives each value's error"
 
 
 class Distribution:
@@ -126,8 +124,9 @@ class Distribution:
 
     def _announced(self, name: str, estimate: Estimate, worst: float) -> Any:
         """A shortfall in digits warns once for each distribution."""
-        advice = _ADVICE + "; a larger budget lowers it" * self.solver.refines
-        message = accuracy_warning(estimate, worst, self.solver.tolerance(name), advice)
+        advice = ["estimate() gives each value's error"] * (estimate.error is not None)
+        advice += ["a larger budget lowers it"] * self.solver.refines
+        message = accuracy_warning(estimate, worst, self.solver.tolerance(name), "; ".join(advice))
         if message and (worst == math.inf or not self._has_warned):
             self._has_warned |= worst < math.inf
             warn(message)
@@ -296,6 +295,10 @@ def _of_balls(func: Callable[[Any], Any], digits: int | None) -> Function:
         value = int(value) if isinstance(value, bool | np.bool_) else value
         if isinstance(value, float) and math.isfinite(value):
             return arb(value)
+        if isinstance(value, mpmath.mpf) and mpmath.isfinite(value):
+            return from_mpf(value)
+        if isinstance(value, float):
+            raise InputError(f"func({float(x):.6g}) must be finite. If it only overflows floats, give digits")
         return ball(exact(value, f"func({float(x):.6g})"))
 
     return function

@@ -16,9 +16,10 @@ from flint import arb, arb_poly
 from ..engine.engine import Result
 from ..numerics import chebyshev
 from ..precision.arithmetic import LN2, LN10, Balls, ball, objects
-from ..precision.errors import out_of_reach
+from ..precision.errors import InputError, out_of_reach, warn
 from ..precision.refine import SAFETY_DIGITS, Attempt, judged, refine
 from ..precision.results import to_fraction
+from ..runtime.caching import cached_property
 from .solver import CLOSED_FORM, Point, Solver, closed_form
 
 Function = Callable[[arb, arb], arb]
@@ -27,7 +28,8 @@ Function = Callable[[arb, arb], arb]
 _FLOAT_TARGET = 14
 _SPARE_DIGITS = 2
 _PANEL_NATS = 15  # The density falls by about this much over a panel in a tail.
-_EMPTY_NATS = 750  # A function that is 0 down to here counts as 0.
+_PROBED_RADII = np.arange(4, 39, 0.5)  # The function is looked at out to the end of the range of floats.
+_CANCELLED_SHARE = 0.1  # A float's error counts against at least this share of the mean of |function|.
 _MAX_PANELS, _MAX_HALVINGS = 400, 4_000
 _CAUSE = "The mean may be infinite or 0, or the function may be too rough; split the range by lb and ub."
 
@@ -93,10 +95,25 @@ class _Integral:
             low, high = (gap.mid().log().mid() if gap > 0 else arb(-math.inf) for gap in gaps)
             if not low < high:
                 return closed_form(objects([arb(0)]))
+            # The function is not called at a bound itself, where it may be infinite.
+            nudge = arb(10) ** (-3 * self._digits) if self._digits else arb(2) ** -52
+            self._inside = [
+                ball(end) + abs(ball(end)) * nudge * side if isinstance(end, Fraction) else ball(end)
+                for end, side in zip(ends, (1, -1))
+            ]
             panels = self._panels(low, high)
             value, error = self._integrated(panels)
             error += sum(panel.noise + panel.misfit for panel in panels)
-            return Result(*judged(objects([value]), objects([error])), self._integrator)
+            for panel in panels:
+                for t, bound, local in ((panel.low, low, -1), (panel.high, high, 1)):
+                    if t == bound:
+                        density = panel.density(local).mid()
+                        error += abs(self._weight(t, density) * density * (1 + self._origin / t.exp()) * nudge)
+            size = sum(panel.size for panel in panels)
+            if size == 0:
+                warn("func is 0 wherever it was tried; if it is not 0 in a narrow window, give that by lb and ub")
+            floor = objects([size * _CANCELLED_SHARE * (self._digits is None)])
+            return Result(*judged(objects([value]), objects([error]), floor), self._integrator)
 
     def _panels(self, low: arb, high: arb) -> list[_Panel]:
         start, panels = min(max(self._centre, low), high), list[_Panel]()
@@ -109,9 +126,8 @@ class _Integral:
                 panels.append(panel)
                 total = sum((panel.size for panel in panels), arb(0))
                 mass, weighed, slope = outer
-                if not weighed * width > self._tolerance * total and mass < (
-                    self._tolerance if total > 0 else arb(-_EMPTY_NATS).exp()
-                ):
+                allowed = self._tolerance * total
+                if not (weighed * width > allowed or mass > self._tolerance or self._rises(following, end, allowed)):
                     break
                 if len(panels) > _MAX_PANELS or not total.is_finite():
                     raise out_of_reach(self._digits or 1, 0, _CAUSE)
@@ -124,6 +140,25 @@ class _Integral:
             panels.remove(worst)
             panels += [self._fitted(*half, 1)[0] for half in ((worst.low, middle), (middle, worst.high))]
         return panels
+
+    def _rises(self, edge: arb, end: arb, allowed: arb) -> bool:
+        """Whether, between there and the end, the function makes up for a rough bound on the tail."""
+        for radius, points in self._probes:
+            t = points[int(end > edge)]
+            if min(edge, end) < t < max(edge, end):
+                mass = arb(-(radius**2) / 2).exp()
+                try:
+                    if abs(self._weight(t, mass)) * mass > allowed:
+                        return True
+                except (InputError, ArithmeticError, ValueError):
+                    return False  # That far out, a harmless function may well overflow inside.
+        return False
+
+    @cached_property
+    def _probes(self) -> list[tuple[float, np.ndarray]]:
+        reaches = ((radius, np.array(self._solver.reach(radius))) for radius in _PROBED_RADII)
+        unit = arb(self._axis.scale).log()
+        return [(radius, self._ar.array(ends) + unit) for radius, ends in reaches if np.isfinite(ends).all()]
 
     def _fitted(self, low: arb, high: arb, side: int) -> tuple[_Panel, tuple[arb, arb, float]]:
         """Also, at its outer end: the density of t, that times |function|, and the slope of its log."""
@@ -149,7 +184,8 @@ class _Integral:
 
     def _weight(self, t: arb, density: arb) -> arb:
         gap = t.exp()
-        return self._function((gap + self._origin).mid(), (density / gap).mid()) if density > 0 else arb(0)
+        x = min(max((gap + self._origin).mid(), self._inside[0].mid()), self._inside[1].mid())
+        return self._function(x, (density / gap).mid()) if density > 0 else arb(0)
 
     def _integrated(self, panels: list[_Panel]) -> tuple[arb, arb]:
         nodes, weights = _lobatto(self._count + self._count % 2, self._ar.bits)

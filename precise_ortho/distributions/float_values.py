@@ -46,9 +46,9 @@ def accuracy_warning(estimate: Estimate, worst: float, tolerance: float, advice:
     if worst == math.inf:
         return "a result lies beyond the range of floats, and is given as inf or 0; ask for digits to get it"
     if estimate.sampled:
-        return f"this result is sampled, with a relative standard error of up to {worst:.1e}. {advice}"
+        return f"this result is sampled, with a relative standard error of up to {worst:.1e}. {advice}".strip()
     if worst > tolerance:
-        return f"this result is short of double precision, with a relative error of up to {worst:.1e}. {advice}"
+        return f"this result is short of double precision, with a relative error of up to {worst:.1e}. {advice}".strip()
     return None
 
 

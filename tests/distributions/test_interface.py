@@ -65,6 +65,19 @@ def test_expect_meets_the_other_methods():
     assert mpmath.mp.dps == 15 and model.expect(ub=-1) == 0 and po.LognormalSum(var=0, n=2).expect(math.sqrt) == 2**0.5
 
 
+def test_expect_finds_a_second_hump_and_keeps_off_its_bounds():
+    standard = po.LognormalSum(var=1)
+    with mpmath.workdps(30):
+        assert error(standard.expect(lambda x: 1 + (x / 10**4) ** 20, digits=10), 1 + mpmath.exp(200) / 10**80) < 1e-10
+        expected = mpmath.quad(lambda u: 2 * mpmath.npdf(mpmath.log(2 + u * u)) / (2 + u * u), [0, 1, 10, 1e3, 1e6])
+    assert error(standard.expect(lambda x: 1 / mpmath.sqrt(x - 2), lb=2, digits=10), expected) < 1e-10
+    with pytest.warns(po.AccuracyWarning, match="short of double"):
+        assert error(standard.expect(lambda x: (x - 2) ** -0.5, lb=2), expected) < 1e-6
+    assert abs(standard.expect(math.log)) < 1e-15
+    with pytest.warns(po.AccuracyWarning, match="narrow window"):
+        standard.expect(lambda x: 2 < x < 2.001)
+
+
 def test_expect_over_an_infinite_density():
     opposite = po.LognormalSum(var=1, corr=-1, n=2)
     assert opposite.expect(lambda x: x * x) == pytest.approx(2 + 2 * math.exp(2), rel=1e-13)
