@@ -7,11 +7,11 @@ from typing import Any
 import click
 
 from ..expansion.expand import expand
-from ..expansion.expansion import Expansion, short_decimal
+from ..expansion.expansion import Expansion
 from ..expansion.references import FAMILIES, reference_texts
 from ..files.saved import load
 from ..precision.errors import InputError
-from ..precision.exact import exact_text
+from ..precision.exact import exact_text, short_decimal
 from ..precision.results import coefficient_text, short_text, significant_text
 from . import models
 from .options import Settings

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from flint import arb
-from mpmath import libmp, mpf
+from mpmath import mpf
 
 from ..bases.family import Family
 from ..distributions.base import Distribution
@@ -15,9 +15,10 @@ from ..distributions.solver import FLOAT_DIGITS
 from ..plots.charts import PathLike, draw
 from ..plots.grids import LEVELS, grids
 from ..plots.panels import expansion_panels
+from ..precision import signatures as typed
 from ..precision.arithmetic import LN10, Balls, floats, log_sizes, objects
 from ..precision.errors import InputError, PrecisionError, out_of_reach, warn
-from ..precision.exact import MAX_DIGITS, brief
+from ..precision.exact import MAX_DIGITS, brief, short_decimal
 from ..precision.refine import SAFETY_DIGITS
 from ..precision.results import coefficient_text, from_mpf, map_like, short_text, to_coefficients, to_mpfs
 from ..runtime.atomic import write_atomically
@@ -105,12 +106,15 @@ class Expansion:
         """
         return _powers_of_e(np.array(self._record.errors) * LN10)
 
+    @typed.of_series
     def pdf(self, x: Any) -> Any:
         return self._evaluate("pdf", x)
 
+    @typed.of_series
     def cdf(self, x: Any) -> Any:
         return self._evaluate("cdf", x)
 
+    @typed.of_series
     def sf(self, x: Any) -> Any:
         return self._evaluate("sf", x)
 
@@ -225,10 +229,6 @@ class Expansion:
         digits = min(self.digits or 6, 30)
         rows = [(f"a_{k}", coefficient_text(value, digits)) for k, value in enumerate(self.coefficients)]
         return html_table(self.title(), [*rows[:6], ("...", ""), rows[-1]] if len(rows) > 8 else rows)
-
-
-def short_decimal(value: Fraction) -> str:
-    return libmp.to_str(libmp.from_rational(value.numerator, value.denominator, 64), 6).removesuffix(".0")
 
 
 def series_words(order: int, reference: Family, theta: Fraction | None) -> str:

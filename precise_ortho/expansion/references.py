@@ -19,7 +19,7 @@ from ..models.model import Model
 from ..models.tails import least_variance_weights, portfolio_variance
 from ..precision.arithmetic import LN10, Balls, ball, floats, log_sizes
 from ..precision.errors import InputError, warn
-from ..precision.exact import brief, exact_text, non_negative, shorten
+from ..precision.exact import brief, exact_text, non_negative, short_decimal, shorten
 
 FAMILIES: dict[str, type[Family]] = {"normal": Normal, "gamma": Gamma, "lognormal": Lognormal}
 
@@ -182,13 +182,13 @@ def warn_of_divergence(model: Model, reference: Family, theta: Fraction | None) 
                 "to 0 as x grows"
             )
             scales = (
-                f"scale must lie in ({_short(1 / (2 * theta))}, {_short(1 / theta)}) for this theta, or "
+                f"scale must lie in ({short_decimal(1 / (2 * theta))}, {short_decimal(1 / theta)}) for this theta, or "
                 if theta
                 else ""
             )
             warn(
                 f"scale {brief(reference.scale)} and theta {brief(theta)} break {broken}: {scales}theta must lie in "
-                f"({_short(1 / (2 * reference.scale))}, {_short(1 / reference.scale)}) for this scale"
+                f"({short_decimal(1 / (2 * reference.scale))}, {short_decimal(1 / reference.scale)}) for this scale"
             )
         return
     assert isinstance(reference, Normal | Lognormal)
@@ -207,8 +207,3 @@ def warn_of_incompleteness() -> None:
         "the lognormal basis is incomplete (proposition 2), so this expansion may converge to another density "
         "with the same moments; the normal and gamma bases are complete"
     )
-
-
-def _short(value: Fraction) -> str:
-    with Balls(64):
-        return brief(rounded(ball(value), 6))

@@ -207,6 +207,10 @@ def brief(value: Fraction) -> str:
     return text if len(text) <= 24 else f"{gmpy2.mpfr(gmpy2.mpq(value), 64):.12g}"
 
 
+def short_decimal(value: Fraction) -> str:
+    return f"{gmpy2.mpfr(gmpy2.mpq(value), 64):.6g}".removesuffix(".0")
+
+
 def bounded_float(value: Fraction) -> float:
     """The nearest float within 1e300, where float() would overflow."""
     return float(value) if abs(value) < 1e300 else 1e300 * (1 if value > 0 else -1)
