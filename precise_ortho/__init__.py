@@ -1,6 +1,6 @@
 """Orthonormal polynomial expansions, and sums of correlated lognormals, at any number of digits.
 
-The names in `__all__`, and those in `precise_ortho.estimators.__all__`, are the public interface.
+The names in `__all__`, and those in the `__all__` of `correlation` and `estimators`, are the public interface.
 Each loads on first use, which keeps the import quick.
 """
 
@@ -11,7 +11,7 @@ from .choices import VERSION as _VERSION
 from .former_paths import register as _register_former_paths
 
 if _typing.TYPE_CHECKING:
-    from . import estimators
+    from . import correlation, estimators
     from .bases.from_moments import MomentBasis
     from .bases.gamma import Gamma
     from .bases.lognormal import Lognormal
@@ -43,6 +43,7 @@ __all__ = [
     "Normal",
     "PrecisionError",
     "compare",
+    "correlation",
     "estimators",
     "expand",
     "expand_moments",
@@ -78,8 +79,8 @@ _HOMES = {
 def __getattr__(name: str) -> _typing.Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "estimators":
-        return _importlib.import_module(".estimators", __name__)
+    if name in ("correlation", "estimators"):
+        return _importlib.import_module("." + name, __name__)
     globals()[name] = getattr(_importlib.import_module("." + _HOMES[name], __name__), name)
     return globals()[name]
 

@@ -13,6 +13,7 @@ ROOT = Path(__file__).parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"
 # Each value was computed on two grids, apart from this package, and cut to the digits on which they agree.
 REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())
+EVERYDAY = json.loads((ROOT / "tests" / "data" / "everyday.json").read_text())
 
 # QuantLib, test-suite/basketoption.cpp: discounted calls on Milevsky and Posner's G-7 basket.
 G7_PRICES = {80: 23.14116269, 100: 6.22168104, 120: 0.35355840}
@@ -27,6 +28,12 @@ def case(name, **options):
     steps = np.arange(1, path["steps"] + 1).astype(object)
     cov = np.minimum.outer(steps, steps) * Fraction(path["var"])
     return po.LognormalSum(steps * Fraction(path["drift"]), cov, weights=path["weight"], **options)
+
+
+def everyday(name, **options):
+    given = EVERYDAY[name]
+    build = getattr(po.LognormalSum, given["constructor"]) if "constructor" in given else po.LognormalSum
+    return build(**given["model"], **options)
 
 
 def reference_expansion(name, basis, order, digits, **options):

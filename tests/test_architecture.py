@@ -14,6 +14,7 @@ LAYERS = [
     "plots",
     "bases",
     "models",
+    "correlation",
     "integrators",
     "engine",
     "distributions",
@@ -56,5 +57,5 @@ def test_only_plots_imports_matplotlib():
 def test_the_public_names_all_load_and_are_documented():
     manual = (ROOT / "docs" / "interface.md").read_text()
     assert [name for name in dir(po) if not name.startswith("_")] == sorted(po.__all__)
-    for module in (po, po.estimators):
+    for module in (po, po.correlation, po.estimators):
         assert [name for name in module.__all__ if not (getattr(module, name).__doc__ and name in manual)] == []

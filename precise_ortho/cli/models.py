@@ -10,6 +10,7 @@ from ..bases.family import Family
 from ..distributions.lognormal_sum import LognormalSum
 from ..expansion.references import FAMILIES
 from ..files.model import build_model, read_model
+from ..models.naming import is_spelled
 from ..precision.errors import InputError
 from .options import Settings
 
@@ -26,7 +27,7 @@ def _keys(settings: Settings) -> Settings:
     for key, text in keys.items():
         if key in _LIST_KEYS:
             keys[key] = listed if len(listed := numbers(text)) > 1 else listed[0]
-        elif key == "cov" or (key == "corr" and ";" in text):
+        elif key == "cov" or (key == "corr" and ";" in text and not is_spelled(text)):
             keys[key] = [numbers(row) for row in text.strip("; ").split(";")]
     return keys
 
@@ -62,6 +63,8 @@ def any_model(settings: Settings, copula: str | None = None) -> Iterator[Any]:
         raise InputError("state a model: give --var, --sigma, --cov-file or --model, as in --mu 0,0 --var 0.5,1")
     if settings["model"] is not None and (keys or settings["db"] or copula):
         raise InputError("--model states the whole model; leave out the other model options")
+    if settings["nearest"]:
+        keys["nearest"] = True
     if settings["db"]:
         keys = {"type": "decibels", "mu_db": keys.pop("mu", 0), "sigma_db": keys.pop("sigma", None), **keys}
     elif copula is not None:
@@ -69,7 +72,7 @@ def any_model(settings: Settings, copula: str | None = None) -> Iterator[Any]:
     with _workers(settings) as workers:
         options = {"workers": workers, **{name: settings[name] for name in ("budget", "seed", "method")}}
         if settings["model"] is not None:
-            yield read_model(settings["model"], **options)
+            yield read_model(settings["model"], nearest=settings["nearest"], **options)
         else:
             yield build_model(keys, options, Path(), settings["decimal"], settings["sheet"])
 

@@ -92,10 +92,16 @@ model_options = combined(
     click.option("--db", is_flag=True, help="--mu and --sigma are in decibels."),
     click.option("--mean", metavar="LIST", help="Means of the terms themselves; goes with --std."),
     click.option("--std", metavar="LIST", help="Standard deviations of the terms themselves."),
-    click.option("--corr", metavar="NUMBER", help="One correlation for all pairs, or a matrix such as '1,0.2;0.2,1'."),
+    click.option(
+        "--corr",
+        metavar="NUMBER",
+        help="One correlation for all pairs, a matrix such as '1,0.2;0.2,1', or by name: ar1:RHO, "
+        "exponential:POSITIONS:LENGTH, factors:LOADINGS or groups:SIZES:WITHIN:BETWEEN.",
+    ),
     click.option("--corr-file", metavar="FILE", help="A correlation matrix: CSV, TSV, text or xlsx."),
     click.option("--cov", metavar="MATRIX", help="The covariance of the logs, such as '1,0.2;0.2,2'."),
     click.option("--cov-file", metavar="FILE", help="The covariance of the logs, from a file."),
+    click.option("--nearest", is_flag=True, help="Replace a matrix that is not valid by the nearest one that is."),
     click.option("--weights", metavar="LIST", help="Weights of the terms. [default: 1]"),
     click.option("--n", type=int, help="The number of terms, if no list tells it."),
     table_options,

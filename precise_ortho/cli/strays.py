@@ -83,6 +83,8 @@ def _mend(run: _Run, strays: list[str]) -> str:
     words = [run.value, *strays]
     if run.is_list:
         return f"For a list, write {run.name} {shlex.quote(','.join(words))}"
+    if run.name == "--corr" and run.value[:1].isalpha():
+        return f"Write {run.name} without spaces, as in ar1:0.8 or groups:4,4,4:0.6:0.2"
     if run.name == "--cov" or (run.name == "--corr" and "," in "".join(words)):
         rows = ";".join(word.strip(";") for word in words) if "," in run.value else "1,0.2;0.2,1"
         return f"For a matrix, write {run.name} {shlex.quote(rows)}"
@@ -97,7 +99,7 @@ def _check_commas(run: _Run, takes_points: bool) -> None:
             break
         joined += word
     if joined != run.value and not (run.value.endswith(";") and run.value.count(";") > 1 and "," not in run.strays[0]):
-        if run.is_list or run.name in ("--cov", "--corr") and ";" in joined or "," not in joined:
+        if run.is_list or run.name in ("--cov", "--corr") and {";", ":"} & set(joined) or "," not in joined:
             raise InputError(f"a space splits the value of {run.name}. Write {run.name} {shlex.quote(joined)}")
         raise InputError(
             f"{run.name} {joined} is not one number. {_mend(_Run(run.option, run.name, run.value.rstrip(',')), [])}"

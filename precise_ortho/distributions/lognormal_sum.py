@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from ..choices import DEFAULT_BUDGET
 from ..engine.options import checked_options
 from ..models.model import Model
+from ..models.naming import with_named_correlation
 from ..models.statements import STATEMENTS, copied_arguments
 from ..models.tails import tail_constants
 from ..precision import signatures as typed
+from ..precision.errors import PrecisionError
 from ..precision.exact import Number
 from ..precision.results import short_text
 from ..runtime.notebook import html_table
@@ -24,9 +26,10 @@ from .sum_solver import SumSolver
 class LognormalSum(Distribution):
     """S = sum of weights[i] * exp(X[i]), where X is normal with mean `mu` and covariance `cov`.
 
-    Give one of `cov`, `var` and `sigma`; the last two take `corr`, one number or a matrix. A single number serves all
-    terms, and `n` sets their count if nothing else does. `budget` is the seconds of foreseen work allowed for a value,
-    `workers` a count of processes or an Executor, `seed` that of sampled results, and `method` an integrator's name.
+    Give one of `cov`, `var` and `sigma`; the last two take `corr`: one number, a matrix, or one of `po.correlation`.
+    A single number serves all terms, and `n` sets their count if nothing else does. `budget` is the seconds of foreseen
+    work allowed for a value, `workers` a count of processes or an Executor, `seed` that of sampled results, and
+    `method` an integrator's name.
 
     With `digits`, a method returns an mpf, or a list for a sequence, with relative error at most 10^-digits.
     Without, it returns floats and arrays as a frozen scipy.stats distribution does.
@@ -62,6 +65,7 @@ class LognormalSum(Distribution):
     @working()
     def __setstate__(self, state: tuple[str, dict[str, Any], dict[str, Any]]) -> None:
         self.statement, arguments, options = state
+        arguments = with_named_correlation(arguments)
         self._terms = STATEMENTS[self.statement](**arguments)
         self.arguments = copied_arguments(arguments)
         super().__init__(SumSolver(Model(self._terms), checked_options(**options)))
@@ -168,17 +172,24 @@ class LognormalSum(Distribution):
         )
         return left, right
 
+    def _mean_and_std_texts(self, digits: int = 6) -> tuple[str, str]:
+        try:
+            std = short_text(self.std(6), digits)
+        except PrecisionError:
+            std = "out of reach"
+        return short_text(self.mean(6), digits), std
+
     def description(self) -> str:
         kind = "independent" if self.structure == "independent" else "correlated"
         terms = f"A sum of {self.n} {kind} lognormals" if self.n > 1 else "A lognormal"
-        mean, std = (short_text(value, 4).removesuffix(".0") for value in (self.mean(6), self.std(6)))
+        mean, std = (text.removesuffix(".0") for text in self._mean_and_std_texts(4))
         return f"{terms}: mean {mean}, standard deviation {std}"
 
     def __repr__(self) -> str:
-        mean, std = self.mean(6), self.std(6)
+        mean, std = self._mean_and_std_texts()
         terms = f"{self.n} term{'s' * (self.n != 1)}"
-        return f"<LognormalSum of {terms}, {self.structure}: mean {short_text(mean)}, std {short_text(std)}>"
+        return f"<LognormalSum of {terms}, {self.structure}: mean {mean}, std {std}>"
 
     def _repr_html_(self) -> str:
-        moments = [("mean", short_text(self.mean(6))), ("standard deviation", short_text(self.std(6)))]
+        moments = zip(("mean", "standard deviation"), self._mean_and_std_texts())
         return html_table("LognormalSum", [("terms", self.n), ("covariance", self.structure), *moments])

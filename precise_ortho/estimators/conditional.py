@@ -25,7 +25,7 @@ class ConditionalMonteCarlo(Estimator):
         if model.factor.rank < model.size:
             raise InputError(f"{self.name} needs a covariance that is not singular")
         geometry, (offset, scale) = model.geometry, model.scaling.doubles
-        precision = np.linalg.inv(geometry.covariance)
+        precision = np.linalg.inv(model.covariance.doubles)
         free = int(np.argmax(2 * geometry.log_medians - np.log(np.diag(precision))))
         self._sd = 1 / math.sqrt(precision[free, free])
         rests, centres = [], []

@@ -77,7 +77,7 @@ class LaplaceMethod:
         model = gaussian_model(distribution, "the Laplace method")
         if model.scaling.has_offset or model.factor.rank < model.size:
             raise InputError("the Laplace method needs a covariance that is not singular")
-        self._covariance, self._scale = model.geometry.covariance, model.scaling.doubles[1]
+        self._covariance, self._scale = model.covariance.doubles, model.scaling.doubles[1]
         self._model, self._theta = model, positive(theta, "theta")
         tilt = min(bounded_float(self._theta), 1e150) * self._scale
         self._h = Exponent(

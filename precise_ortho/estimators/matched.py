@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..distributions.lognormal_sum import LognormalSum
-from ..models.tails import least_variance_weights, portfolio_variance
+from ..models.tails import float_least_variance
 from ..precision.arithmetic import DOUBLES, normal_density
 from ..precision.errors import InputError
 from .base import Estimator, gaussian_model
@@ -47,7 +47,7 @@ class LogSkewNormal(Estimator):
         model = distribution.solver.model
         # The minimum over the simplex is 1 / (1' Sigma^-1 1) where that has no negative weight, and is right
         # elsewhere too.
-        tail_variance = portfolio_variance(least_variance_weights(model), model.covariance.doubles)
+        tail_variance = float_least_variance(model)
         if model.scaling.has_offset or model.pinned or not tail_variance > 0:
             raise InputError("the log skew normal needs a sum that comes near 0, to match its left tail")
         tail_sd = math.sqrt(tail_variance)

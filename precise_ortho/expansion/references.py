@@ -16,7 +16,7 @@ from ..distributions.sum_solver import SumSolver
 from ..engine.tasks.hermite_means import HermiteMeans
 from ..engine.tasks.tilted_means import TiltedMoments
 from ..models.model import Model
-from ..models.tails import least_variance_weights, portfolio_variance
+from ..models.tails import float_least_variance
 from ..precision.arithmetic import LN10, Balls, ball, floats, log_sizes
 from ..precision.errors import InputError, warn
 from ..precision.exact import brief, exact_text, non_negative, short_decimal, shorten
@@ -74,11 +74,7 @@ class Chooser:
         """The coefficients decay fastest for a variance midway between those of the two tails."""
         model = self._model
         right = float(model.geometry.variances.max())
-        left = (
-            0.0
-            if model.scaling.has_offset
-            else portfolio_variance(least_variance_weights(model), model.covariance.doubles)
-        )
+        left = 0.0 if model.scaling.has_offset else float_least_variance(model)
         return Normal(*self._located(self.log_mean_and_variance()[0], math.sqrt((max(left, 0.03 * right) + right) / 2)))
 
     def lognormal(self) -> Lognormal:

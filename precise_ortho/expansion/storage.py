@@ -9,6 +9,7 @@ import mpmath
 from mpmath import libmp, mpf
 
 from ..distributions.lognormal_sum import LognormalSum
+from ..models.naming import with_named_correlation
 from ..models.statements import argument_texts
 from ..precision.errors import InputError
 from ..precision.exact import MAX_DIGITS, MAX_ORDER, checked_digits, exact, exact_array, exact_text, non_negative, whole
@@ -18,7 +19,8 @@ from .series import Series
 from .sources import MomentSource, Source, SumSource
 
 FORMAT = "precise-ortho expansion"
-VERSION = 1
+VERSION = 2
+"""The newest. It adds correlations by name; a file without one is written as version 1, which older releases read."""
 
 
 class Record(NamedTuple):
@@ -39,8 +41,10 @@ def encode(record: Record) -> bytes:
     # Enough decimal digits to give back the very same binary numbers.
     shown = series.known_digits + 7
     origin: dict[str, Any]
+    version = 1
     if isinstance(source, SumSource):
         arguments = argument_texts(source.distribution.arguments)
+        version = 2 if isinstance(arguments.get("corr"), dict) else 1
         origin = {
             "model": {"type": source.distribution.statement, **arguments},
             "seed": source.distribution.solver.engine.options.seed,
@@ -49,7 +53,7 @@ def encode(record: Record) -> bytes:
         origin = {"moments": [exact_text(moment) for moment in source.moments]}
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": version,
         "reference": reference_texts(series.reference),
         "theta": None if series.theta is None else exact_text(series.theta),
         "order": series.order,
@@ -73,12 +77,18 @@ def decode(document: Any, name: str) -> Record:
             f"{name} has format version {version}, newer than the {VERSION} that this release reads; upgrade "
             f"precise-ortho"
         )
-    if version != VERSION or document.get("sha256") != _checksum(document):
+    if version not in (1, 2) or document.get("sha256") != _checksum(document):
         raise InputError(f"{name} is damaged: its content does not match its checksum")
     try:
-        return _decode_version_1(document)
+        return (_decode_version_1 if version == 1 else _decode_version_2)(document)
     except (InputError, KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{name} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
+
+
+def _decode_version_2(document: dict[str, Any]) -> Record:
+    """As version 1, but the model's corr is a name with its arguments."""
+    origin = document["source"]
+    return _decode_version_1({**document, "source": {**origin, "model": with_named_correlation(origin["model"])}})
 
 
 def _decode_version_1(document: dict[str, Any]) -> Record:

@@ -12,6 +12,8 @@ from typing import Any
 
 from ..distributions.clayton_sum import ClaytonSum
 from ..distributions.lognormal_sum import LognormalSum
+from ..models.naming import with_named_correlation
+from ..models.nearest import with_valid_matrix
 from ..models.statements import STATEMENTS
 from ..precision.errors import InputError
 from ..precision.exact import plain_minus, shorten
@@ -27,12 +29,15 @@ _TOKENS = re.compile(
 )
 
 
-def read_model(path: Source, **options: Any) -> Any:
-    """A LognormalSum, or a ClaytonSum, from a TOML or JSON file. `options` are those of LognormalSum."""
+def read_model(path: Source, *, nearest: bool = False, **options: Any) -> Any:
+    """A LognormalSum, or a ClaytonSum, from a TOML or JSON file. `options` are those of LognormalSum.
+
+    `nearest` does what that key does in the file: it mends a matrix that is not positive semidefinite, and warns.
+    """
     name = source_name(path)
     keys = _parsed(decode(read_bytes(path), name), name)
     try:
-        return build_model(keys, options, Path(path).parent)
+        return build_model({**keys, "nearest": True} if nearest else keys, options, Path(path).parent)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -77,7 +82,7 @@ def _parsed(text: str, name: str) -> dict[str, Any]:
 
 def _allowed_keys(kind: str) -> list[str]:
     names = list(inspect.signature(_TYPES[kind]).parameters)
-    return names + [f"{name}_file" for name in ("cov", "corr") if name in names]
+    return names + [f"{name}_file" for name in ("cov", "corr") if name in names] + ["nearest"] * ("corr" in names)
 
 
 def _checked_type(keys: dict[str, Any]) -> str:
@@ -107,6 +112,8 @@ def build_model(
     kind = _checked_type(keys)
     if isinstance(keys.get("n"), str) and keys["n"].removesuffix(".0").isdecimal():
         keys["n"] = int(keys["n"].removesuffix(".0")[:12])
+    if not isinstance(nearest := keys.pop("nearest", False), bool):
+        raise InputError(f"nearest must be true or false, not {shorten(repr(nearest))}")
     matrices = {}
     for name in ("cov", "corr"):
         if (file := keys.pop(f"{name}_file", None)) is not None:
@@ -119,4 +126,6 @@ def build_model(
     with ExitStack() as stack:
         for name, matrix in matrices.items():
             stack.enter_context(matrix.located(name))
+        if nearest:
+            keys = with_valid_matrix(with_named_correlation(keys))
         return ClaytonSum(**keys) if kind == "clayton" else LognormalSum.stated(kind, keys, options)

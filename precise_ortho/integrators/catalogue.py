@@ -29,6 +29,8 @@ def applicable(model: Model) -> Iterator[type[Integrator]]:
             yield Path
     if model.tree is not None:
         yield TreeInverter
+    if model.avoids_matrix:
+        return
     rank = model.factor.rank
     if model.size > 2 and rank <= MAX_DIMENSIONS + 1:
         yield Lattice

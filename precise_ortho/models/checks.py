@@ -8,12 +8,15 @@ import numpy as np
 from ..precision.arithmetic import objects
 from ..precision.errors import InputError
 from ..precision.exact import MAX_TERMS, brief, exact, exact_array, is_sequence, whole
+from .correlations import Correlation
 from .covariance import Covariance, Unit
 
+MAX_NAMED_TERMS = 10_000
 MIN_VARIANCE = Fraction(1, 10**24)
 MAX_VARIANCE = 400
 MAX_LOG_SIZE = 100_000
 OF_THE_LOGS = ". For the mean and standard deviation of a term itself, use from_mean_std, or --mean and --std"
+_LIMITS = f"{MAX_TERMS} for a matrix or a path, and {MAX_NAMED_TERMS} for a correlation by name or by one number"
 _ROUNDING = Fraction(1, 10**14)
 _SINGLE_ROUNDING = Fraction(1, 10**6)
 
@@ -22,17 +25,28 @@ def term_count(n: Any, **arguments: Any) -> int:
     """The length that all the sequences share; a single number serves every term."""
     lengths = {name: len(value) for name, value in arguments.items() if is_sequence(value)}
     if n is not None:
-        lengths["n"] = whole(n, "n", 1, MAX_TERMS)
+        lengths["n"] = checked_count(n, "n")
+    # A path is held as a matrix too.
+    matrices = (arguments.get(name) for name in ("cov", "times"))
+    corr = arguments.get("corr")
+    has_matrix = any(map(is_sequence, matrices)) or (is_sequence(corr) and not isinstance(corr, Correlation))
+    limit = MAX_TERMS if has_matrix else MAX_NAMED_TERMS
     first, count = next(iter(lengths.items()), ("", 1))
     for name, length in lengths.items():
-        if not 1 <= length <= MAX_TERMS:
-            raise InputError(f"{name} has {length} terms; a sum needs at least 1 and the limit is {MAX_TERMS}")
+        if not 1 <= length <= limit:
+            raise InputError(f"{name} has {length} terms; a sum needs at least 1 and the limit is {_LIMITS}")
         if length != count:
             raise InputError(
                 f"lengths differ: {first} has {count} terms but {name} has {length}. Give one entry for each term"
             )
     _check_label_order(arguments)
     return count
+
+
+def checked_count(value: Any, name: str) -> int:
+    if not isinstance(value, str) and (count := exact(value, name)) > MAX_NAMED_TERMS:
+        raise InputError(f"{name} is {brief(count)}, past the limit of {_LIMITS}")
+    return whole(value, name, 1, MAX_NAMED_TERMS)
 
 
 def _check_label_order(arguments: dict[str, Any]) -> None:
@@ -70,6 +84,16 @@ def exactly_one(**arguments: Any) -> str:
 
 
 def covariance_from_matrix(cov: Any) -> Covariance:
+    covariance = symmetric_covariance(cov)
+    assert covariance.matrix is not None
+    if any(abs(entry.numerator) > 2 * MAX_VARIANCE * entry.denominator for entry in covariance.matrix.flat):
+        raise InputError("cov is not positive semidefinite: a covariance exceeds the variances")
+    _check_semidefinite(covariance, "cov")
+    return covariance
+
+
+def symmetric_covariance(cov: Any) -> Covariance:
+    """It may still be indefinite."""
     matrix = _square(cov, "cov")
     for i, variance in enumerate(matrix.diagonal()):
         if variance < 0:
@@ -80,23 +104,37 @@ def covariance_from_matrix(cov: Any) -> Covariance:
             raise InputError(f"cov is not positive semidefinite: cov[{i}][{i}] is 0 but its row is not")
     covariance = Covariance(matrix.diagonal().copy(), matrix=matrix)
     _check_variances(covariance, "cov")
-    if any(abs(entry.numerator) > 2 * MAX_VARIANCE * entry.denominator for entry in matrix.flat):
-        raise InputError("cov is not positive semidefinite: a covariance exceeds the variances")
-    _check_semidefinite(covariance, "cov")
     return covariance
 
 
 def covariance_from_correlation(variances: np.ndarray, name: str, corr: Any, unit: Unit = "natural") -> Covariance:
-    covariance = Covariance(variances, _correlation(corr, len(variances)), unit=unit)
-    _check_variances(covariance, name)
-    if is_sequence(corr) or (unit == "relative" and covariance.correlation):
+    covariance = symmetric_correlated(variances, name, corr, unit)
+    if covariance.of_logs is None:
         _check_semidefinite(
             covariance, "corr" if unit != "relative" else "the covariance of the logs that corr implies"
         )
     return covariance
 
 
+def symmetric_correlated(variances: np.ndarray, name: str, corr: Any, unit: Unit) -> Covariance:
+    """It may still be indefinite."""
+    covariance = Covariance(variances, _correlation(corr, len(variances)), unit=unit)
+    _check_variances(covariance, name)
+    if covariance.of_logs is None and len(covariance) > MAX_TERMS:
+        raise InputError(
+            f"{len(covariance)} terms are past the limit of {MAX_TERMS} for a correlation of the terms themselves, "
+            "which makes that of their logs a full matrix. State the logs: give mu, sigma and corr"
+        )
+    return covariance
+
+
+def symmetric_matrix(value: Any, name: str) -> np.ndarray:
+    return _symmetric(_square(value, name), name, _rounding(value))
+
+
 def _correlation(corr: Any, count: int) -> Any:
+    if isinstance(corr, Correlation):
+        return corr
     if not is_sequence(corr):
         value = exact(0 if corr is None else corr, "corr")
         least = Fraction(-1, max(count - 1, 1))
@@ -151,11 +189,18 @@ def _check_variances(covariance: Covariance, name: str) -> None:
             )
 
 
-def _check_semidefinite(covariance: Covariance, name: str) -> None:
-    correlations = covariance.float_correlations
+def negative_eigenvalue(correlations: np.ndarray) -> float:
+    """The least eigenvalue, or 0 if rounding explains it."""
     smallest = np.linalg.eigvalsh(correlations)[0] if np.isfinite(correlations).all() else -np.inf
-    if smallest < -2e-15 * (len(covariance) + 2):
+    return smallest if smallest < -2e-15 * (len(correlations) + 2) else 0.0
+
+
+def _check_semidefinite(covariance: Covariance, name: str) -> None:
+    if smallest := negative_eigenvalue(covariance.float_correlations):
+        # Mending the terms' own correlation would leave that of the logs invalid.
+        function = "" if covariance.unit == "relative" else "po.correlation.nearest(correlations), or "
         raise InputError(
             f"{name} is not positive semidefinite: its correlation matrix has the eigenvalue {smallest:.3g}. "
-            "Check the entries, or give more of their digits if they were rounded"
+            "Check the entries, or give more of their digits if they were rounded. For the nearest valid matrix, "
+            f"use {function}--nearest (nearest = true in a model file)"
         )

@@ -16,6 +16,7 @@ Generator: TypeAlias = "np.random.Generator | np.random.RandomState | ModuleType
 
 MAX_DRAWS = 10**9
 _SLAB_ENTRIES = 1 << 20
+_TREE_LOADINGS = 1000  # A step down a tree costs about as much as so many loadings.
 
 
 def generator(random_state: Any, name: str = "random_state") -> Generator:
@@ -38,7 +39,7 @@ def checked_shape(size: Any) -> tuple[int, ...]:
 
 
 def draw_seconds(model: Model, count: int) -> float:
-    mixed = 0 if model.structure.kind == "independent" else model.size
+    mixed = 0 if model.structure.kind == "independent" else _TREE_LOADINGS if model.avoids_matrix else model.size
     return count * model.size * (costs.DRAWN_TERM + costs.DRAWN_LOADING * mixed)
 
 
@@ -48,9 +49,25 @@ def log_term_slabs(model: Model, count: int, rng: Generator) -> Iterator[np.ndar
     for start in range(0, count, rows):
         if model.structure.kind == "independent":
             noise = rng.standard_normal((min(rows, count - start), model.size)) * np.sqrt(geometry.variances)
+        elif model.avoids_matrix and model.tree is not None:
+            noise = _down_the_tree(model, min(rows, count - start), rng) * np.sqrt(geometry.variances)
         else:
+            model.check_matrix_fits("drawing from a correlation that is no tree")
             noise = rng.standard_normal((min(rows, count - start), model.factor.rank)) @ model.factor.doubles.T
         yield noise + geometry.log_medians
+
+
+def _down_the_tree(model: Model, count: int, rng: Generator) -> np.ndarray:
+    """The standardised logs."""
+    tree, (links, gaps) = model.tree, model.float_links
+    assert tree is not None
+    nodes = rng.standard_normal((len(gaps), count)) * np.sqrt(gaps)[:, None]
+    if tree.has_plane:
+        nodes += links @ rng.standard_normal((2, count))
+    else:
+        for node in np.flatnonzero(tree.parents >= 0):
+            nodes[node] += links[node, 0] * nodes[tree.parents[node]]
+    return nodes[tree.homes].T * tree.signs
 
 
 def draw_sums(model: Model, count: int, rng: Generator) -> np.ndarray:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..precision.arithmetic import Floats
+from .covariance import Covariance
 
 RIGHT_MARGIN = 1.05  # On the slopes of the right tail, whose lines are estimates and not bounds. Tuned.
 _LEFT_STEPS, _RIGHT_STEPS = 30, 8  # Of the searches for the best shares, which need not converge.
@@ -29,47 +30,47 @@ def log_shares(exponents: Floats) -> Floats:
 class Geometry:
     """For any shares w, Z >= w'X + entropy(w), a normal variable. The best w at each radius traces the tails."""
 
-    def __init__(self, log_medians: Floats, covariance: Floats) -> None:
+    def __init__(self, log_medians: Floats, covariance: Covariance) -> None:
         self.log_medians = log_medians
-        self.covariance = covariance
-        self.variances = np.diag(covariance)
+        self.variances = covariance.float_variances
         self.largest_sd = math.sqrt(self.variances.max())
         log_means = log_medians + self.variances / 2
         self.log_mean = float(log_sum_exp(log_means))
-        self._low_levels, self._low_slopes = self._left_lines()
-        self._high_levels, self._high_slopes = self._right_lines(log_means)
+        self._low_levels, self._low_slopes = self._left_lines(covariance)
+        self._high_levels, self._high_slopes = self._right_lines(covariance, log_means)
         self.width = float(self.low(0) - self.low(1) + self.high(1) - self.high(0)) / 2
         """About the standard deviation of Z."""
 
-    def _line(self, exponents: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]:
+    def _line(self, covariance: Covariance, exponents: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]:
         shares = np.exp(logs)
-        pull = shares @ self.covariance
+        pull = covariance.product(shares)
         slopes = np.sqrt(np.maximum((pull * shares).sum(axis=1), _VARIANCE_FLOOR * self.variances.min()))
         return (shares * (exponents - logs)).sum(axis=1), slopes, pull / slopes[:, None]
 
-    def _left_lines(self) -> tuple[Floats, Floats]:
+    def _left_lines(self, covariance: Covariance) -> tuple[Floats, Floats]:
         radii = np.append(0.0, _RADII)
         logs = np.tile(log_shares(self.log_medians), (len(radii), 1))
-        levels, slopes, pull = self._line(self.log_medians, logs)
+        levels, slopes, pull = self._line(covariance, self.log_medians, logs)
         rates = np.full(len(radii), _FIRST_RATE)
         for _ in range(_LEFT_STEPS):
             trial = log_shares(logs + rates[:, None] * (self.log_medians - logs - radii[:, None] * pull))
-            trial_levels, trial_slopes, trial_pull = self._line(self.log_medians, trial)
+            trial_levels, trial_slopes, trial_pull = self._line(covariance, self.log_medians, trial)
             better = trial_levels - radii * trial_slopes > levels - radii * slopes
             logs[better], pull[better] = trial[better], trial_pull[better]
             levels, slopes = np.where(better, trial_levels, levels), np.where(better, trial_slopes, slopes)
             rates = np.where(better, np.minimum(_RATE_GAIN * rates, 1), rates / _RATE_CUT)
         return levels, slopes
 
-    def _right_lines(self, log_means: Floats) -> tuple[Floats, Floats]:
+    def _right_lines(self, covariance: Covariance, log_means: Floats) -> tuple[Floats, Floats]:
         # Far out, either all the terms rise together or one of them jumps alone.
         alone = log_means + _RADII[:, None] * np.sqrt(self.variances)
         jumpers = alone.argmax(axis=1)
-        jumped = log_means + self.covariance[jumpers] * (_RADII / np.sqrt(self.variances[jumpers]))[:, None]
+        columns = covariance.product(np.equal.outer(jumpers, np.arange(len(log_means))).astype(float))
+        jumped = log_means + columns * (_RADII / np.sqrt(self.variances[jumpers]))[:, None]
         logs = log_shares(np.vstack([log_means, np.tile(log_means, (len(_RADII), 1)), jumped]))
         radii = np.concatenate([[0.0], _RADII, _RADII])
         for _ in range(_RIGHT_STEPS):
-            levels, slopes, pull = self._line(log_means, logs)
+            levels, slopes, pull = self._line(covariance, log_means, logs)
             logs = log_shares(log_means + radii[:, None] * pull)
         return levels, slopes
 

@@ -6,12 +6,16 @@ from fractions import Fraction
 import numpy as np
 from flint import arb
 
-from ..precision.arithmetic import Balls, ball, floats, objects
+from ..precision.arithmetic import Balls, Floats, ball, floats, objects
+from ..precision.errors import PrecisionError
+from ..precision.exact import MAX_TERMS
 from ..runtime.caching import cached_property
 from .cancellation import pinned_terms
-from .covariance import Covariance
+from .correlations import Correlation
+from .covariance import SMALL_MATRIX, Covariance
 from .factor import Factor
 from .geometry import Geometry
+from .recognition import find_tree
 from .statements import Terms
 from .structure import Structure, recognise
 from .tree import Tree
@@ -76,7 +80,6 @@ class Scaling:
 
 
 class Model:
-    tree: "Tree | None" = None
     """The terms that have both weight and variance."""
 
     def __init__(self, terms: Terms) -> None:
@@ -94,20 +97,58 @@ class Model:
         return recognise(self.covariance)
 
     @cached_property
+    def tree(self) -> Tree | None:
+        return find_tree(self.covariance, self.structure) if self.size else None
+
+    @cached_property
+    def float_links(self) -> tuple[Floats, Floats]:
+        """The tree's links, and the variance of each node's own noise."""
+        assert self.tree is not None
+        with Balls(128 + 4 * self.covariance.stated_bits) as ar:
+            links = self.tree.links(ar)
+            return floats(links), floats(1 - (links * links).sum(axis=1))
+
+    @cached_property
+    def avoids_matrix(self) -> bool:
+        """Whether the covariance's matrix and its factor are too large to form, or large and of no use."""
+        if self.size > MAX_TERMS:
+            return True
+        is_named = isinstance(self.covariance.correlation, Correlation) and self.covariance.of_logs is not None
+        if not is_named or self.size <= SMALL_MATRIX or self.tree is None:
+            return False
+        return len(self.tree.parents) > SMALL_MATRIX and not self.tree.mismatch
+
+    def check_matrix_fits(self, purpose: str) -> None:
+        if self.size > MAX_TERMS:
+            raise PrecisionError(
+                f"{purpose} needs the full covariance matrix, and {self.size} terms are past the limit of {MAX_TERMS} "
+                "for that"
+            )
+
+    @cached_property
     def factor(self) -> Factor:
+        self.check_matrix_fits("this method")
         return Factor(self.covariance)
 
     @cached_property
     def geometry(self) -> Geometry:
         with Balls(128) as ar:
-            return Geometry(floats(self.log_medians(ar)), self.covariance.doubles)
+            return Geometry(floats(self.log_medians(ar)), self.covariance)
 
     @cached_property
     def may_have_edge(self) -> bool:
         """Whether terms can move exactly against each other, which gives S a least value with mass right above it."""
+        if self.avoids_matrix:
+            return bool(self.pinned)
         return bool((self.covariance.doubles < 0).any()) and self.factor.rank < self.size
 
     @cached_property
     def pinned(self) -> list[int]:
         """The terms that do."""
+        if self.avoids_matrix:
+            if self.tree is not None:
+                return self.tree.opposed_terms()
+            if self.covariance.of_logs is not None and self.covariance.of_logs.is_definite:
+                return []
+            self.check_matrix_fits("a singular correlation that is no tree")
         return pinned_terms(self.covariance, self.factor) if self.size and self.may_have_edge else []

@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from flint import arb
@@ -9,9 +11,13 @@ from flint import arb
 from ..precision.arithmetic import Balls, objects, series_product
 from ..precision.costs import operation_seconds
 from ..precision.errors import PrecisionError
+from ..precision.exact import MAX_TERMS
+from .correlations import Factors, Groups
 from .model import Model
+from .tree_moments import dropped_pairings, pairing_degree, tree_operations, tree_series
 
 _MULTINOMIAL_OPERATIONS = 10  # For each product of powers.
+_QUICK_OPERATIONS = 20_000  # Up to here no other route is looked for.
 
 
 def exact_moments(model: Model, order: int, ar: Balls, budget: float) -> np.ndarray:
@@ -32,17 +38,28 @@ def _spread(variance: arb, order: int) -> np.ndarray:
 
 def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.ndarray:
     medians, variances = model.scaling.medians(), model.covariance.diagonal()
+    if order <= 1:
+        return _exponential_series(medians.dot(ar.exp(variances / 2)), order)
     kind = "general" if model.structure.mismatch else model.structure.kind
     structured = kind in ("independent", "exchangeable", "path")
     operations = (
         model.size * order**2 / 2 if structured else _MULTINOMIAL_OPERATIONS * math.comb(order + model.size, order)
     )
-    if order > 2 and operations > budget / operation_seconds(ar.bits):
+    by_pairings = None
+    if not structured and operations > _QUICK_OPERATIONS:
+        fewer, route = _pairing_route(model, medians, variances, order, ar)
+        if fewer < operations:
+            operations, by_pairings = fewer, route
+    # The variance is never refused while the matrix could be written out.
+    is_owed = order == 2 and (structured or model.size <= MAX_TERMS)
+    if not is_owed and operations > budget / operation_seconds(ar.bits):
         raise PrecisionError(
             f"the moments of {model.size} terms up to order {order} are out of reach within the budget of "
             f"{budget:g} s; "
             "0 digits are in reach. Lower the order, or raise budget (--budget)"
         )
+    if by_pairings:
+        return by_pairings()
     series = _exponential_series(arb(0), order)
     if kind == "path":
         terms = sorted(range(model.size), key=model.covariance.variances.__getitem__, reverse=True)
@@ -59,6 +76,31 @@ def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.nda
         for _ in range(copies):
             series = series_product(series, own)
     return series * _spread(common, order)
+
+
+def _pairing_route(
+    model: Model, medians: np.ndarray, variances: np.ndarray, order: int, ar: Balls
+) -> tuple[float, Callable[[], np.ndarray] | None]:
+    """A way whose work grows only as the count of terms, with its operations."""
+    largest = float(model.covariance.float_variances.max()) * (1 + 1e-9)
+    degree, tree, named = pairing_degree(order, largest, ar.bits), model.tree, model.covariance.of_logs
+    means = medians * ar.exp(variances / 2)
+
+    def enclosing(cut_series: Callable[[], np.ndarray]) -> np.ndarray:
+        dropped = (dropped_pairings(k, largest, degree, means.sum()) / arb.fac_ui(k) for k in range(order + 1))
+        return cut_series() + objects(dropped)
+
+    if tree is not None and not tree.mismatch and not tree.has_plane:
+        on_tree = partial(tree_series, tree, medians, variances, order, degree, ar)
+        return tree_operations(tree, order, degree), partial(enclosing, on_tree)
+    if order > 2 or not isinstance(named, Factors | Groups):
+        return math.inf, None
+
+    def second_order() -> np.ndarray:
+        square = named.pair_sum(means, ar.sqrt(variances), degree, ar) + (means * means).dot(ar.exp(variances))
+        return objects([arb(1), means.sum(), square / 2])
+
+    return named.pair_operations(degree), partial(enclosing, second_order)
 
 
 def _multinomial_series(model: Model, medians: np.ndarray, order: int, ar: Balls) -> np.ndarray:

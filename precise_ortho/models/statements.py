@@ -13,6 +13,7 @@ from ..precision.errors import InputError
 from ..precision.exact import as_cells, brief, exact, exact_array, exact_text, is_sequence, non_negative
 from ..runtime.caching import cached_property
 from . import checks
+from .correlations import Correlation
 from .covariance import Covariance
 
 
@@ -79,15 +80,19 @@ def lognormal(
     return Terms(checks.vector(mu, "mu", count), _weights(weights, count), covariance)
 
 
-def mean_std(mean: Any, std: Any, corr: Any = None, weights: Any = None, n: Any = None) -> Terms:
-    count = checks.term_count(n, mean=mean, std=std, corr=corr, weights=weights)
+def relative_variances(mean: Any, std: Any, count: int) -> np.ndarray:
     means, deviations = (
         checks.vector(value, name, count, "non-negative") for value, name in ((mean, "mean"), (std, "std"))
     )
     if (varying := np.flatnonzero((means == 0) & (deviations > 0))).size:
         raise InputError(f"mean[{varying[0]}] must be positive, since its std is; a term with mean 0 is always 0")
-    variation = deviations / np.where(means == 0, 1, means)
-    covariance = checks.covariance_from_correlation(variation * variation, "std", corr, "relative")
+    return (deviations / np.where(means == 0, 1, means)) ** 2
+
+
+def mean_std(mean: Any, std: Any, corr: Any = None, weights: Any = None, n: Any = None) -> Terms:
+    count = checks.term_count(n, mean=mean, std=std, corr=corr, weights=weights)
+    covariance = checks.covariance_from_correlation(relative_variances(mean, std, count), "std", corr, "relative")
+    means = checks.vector(mean, "mean", count)
     return Terms(means * 0, _weights(weights, count), covariance, means)
 
 
@@ -145,7 +150,7 @@ def copied_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
         return exact(cell, "") if hasattr(cell, "_mpf_") else cell
 
     def copied(value: Any) -> Any:
-        if not is_sequence(value):
+        if isinstance(value, Correlation) or not is_sequence(value):
             return plain(value)
         cells = as_cells(value)
         return np.frompyfunc(plain, 1, 1)(cells) if cells.dtype == object else cells.copy()
@@ -159,6 +164,9 @@ def argument_texts(arguments: dict[str, Any]) -> dict[str, Any]:
     def texts(name: str, value: Any) -> Any:
         if name == "n":
             return int(value)
+        if isinstance(value, Correlation):
+            text = np.frompyfunc(lambda number: exact_text(Fraction(number)), 1, 1)
+            return {value.name: {key: np.asarray(text(part)).tolist() for key, part in value.arguments.items()}}
         if not is_sequence(value):
             return exact_text(exact(value, name))
         return np.frompyfunc(exact_text, 1, 1)(exact_array(value, name, 2 if name in ("cov", "corr") else 1)).tolist()

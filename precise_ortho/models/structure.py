@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..precision.exact import MAX_TERMS
+from .correlations import Correlation
 from .covariance import Covariance
 
 Kind = Literal["independent", "exchangeable", "one factor", "path", "general"]
@@ -24,6 +26,8 @@ class Structure(NamedTuple):
 def recognise(covariance: Covariance) -> Structure:
     count = len(covariance)
     stated = covariance.correlation if covariance.matrix is None else covariance.matrix
+    if covariance.by_name is not None and (isinstance(stated, Correlation) or count > MAX_TERMS):
+        return Structure(_kind_by_name(covariance.by_name, covariance))
     if count == 1 or (stated == 0 if isinstance(stated, Fraction) else not np.triu(stated, 1).any()):
         return Structure("independent")
     near = [(kind, distance) for kind, distance in _distances(covariance) if distance < _NEAR]
@@ -31,6 +35,19 @@ def recognise(covariance: Covariance) -> Structure:
         if _holds_exactly(kind, covariance):
             return Structure(kind)
     return Structure(near[0][0], max(near[0][1], 1e-16)) if near else Structure("general")
+
+
+def _kind_by_name(named: Correlation, covariance: Covariance) -> Kind:
+    count, is_common = len(named), named.is_common
+    first = named.rational(0, 1) if count > 1 else 0
+    if is_common and first == 0:
+        return "independent"
+    if is_common and len(set(covariance.variances)) == 1:
+        return "exchangeable"
+    if count <= MAX_TERMS and _holds_exactly("path", covariance):
+        return "path"
+    is_positive = first is None or first > 0
+    return "one factor" if is_common and is_positive and (covariance.unit != "relative" or count == 2) else "general"
 
 
 def _distances(covariance: Covariance) -> Iterator[tuple[Kind, float]]:
@@ -54,5 +71,7 @@ def _holds_exactly(kind: Kind, covariance: Covariance) -> bool:
         return False
     if kind == "one factor" and covariance.unit == "relative":
         return len(covariance) == 2
-    first = square(0, 1) / (variances[0] * variances[1])
+    first = square(0, 1)
+    assert first is not None
+    first /= variances[0] * variances[1]
     return one_number or all(square(i, j) == first * variances[i] * variances[j] for i, j in pairs)

@@ -1,7 +1,6 @@
 """The lower end of the support. It lies above the offset when terms move against each other with correlation -1."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from flint import arb, arb_mat
@@ -9,43 +8,55 @@ from flint import arb, arb_mat
 from ..precision.arithmetic import LN2, Balls, log_sizes, objects
 from ..precision.errors import out_of_reach
 from ..precision.refine import compared, precisions, refine
-from .covariance import Covariance
 from .factor import Factor
-from .model import Model, Scaling
+from .model import Model
 
 _UNSETTLED = "The least value of S did not settle. State the covariance exactly, in strings or fractions."
 
 
 def lowest_sum(model: Model, digits: int) -> arb:
     pinned = model.pinned
-    if pinned and model.factor.mismatch and digits > 14:
+    if pinned and not model.avoids_matrix and model.factor.mismatch and digits > 14:
         raise out_of_reach(digits, 14, "The covariance is singular only to the rounding of floats.")
-    least = _least(model.scaling, model.covariance.subset(pinned), pinned, digits) if pinned else 0
+    least = _Pinned(model).least(digits) if pinned else 0
     with Balls(4 * digits + 60) as ar:
         return model.scaling.offset(ar) + least
 
 
 def lowest_log(model: Model) -> Callable[[int], arb] | None:
     """The least value of Z as a function of the digits, or None if Z has none."""
-    pinned = model.pinned
-    return partial(_least_log, model.scaling, model.covariance.subset(pinned), pinned) if pinned else None
+    return _Pinned(model).least_log if model.pinned else None
 
 
-def _least_log(scaling: Scaling, covariance: Covariance, pinned: list[int], digits: int) -> arb:
-    least = _least(scaling, covariance, pinned, digits)
-    with Balls(4 * digits + 60) as ar:
-        return (least.mid() / scaling.scale(ar)).log()
+class _Pinned:
+    """The terms that cannot all fall together."""
 
+    def __init__(self, model: Model) -> None:
+        self._scaling, self._terms = model.scaling, model.pinned
+        self._covariance, tree = model.covariance.subset(model.pinned), model.tree if model.avoids_matrix else None
+        self._moves: np.ndarray | None = None
+        if tree is not None:
+            # Their nodes can take any values, so each serves as a factor.
+            homes, signs = tree.homes[self._terms], tree.signs[self._terms]
+            self._moves = (np.equal.outer(homes, np.unique(homes)) * signs[:, None]).astype(object)
 
-def _least(scaling: Scaling, covariance: Covariance, pinned: list[int], digits: int) -> arb:
-    factor = Factor(covariance)
+    def least_log(self, digits: int) -> arb:
+        least = self.least(digits)
+        with Balls(4 * digits + 60) as ar:
+            return (least.mid() / self._scaling.scale(ar)).log()
 
-    def at(ar: Balls) -> np.ndarray:
-        with ar:
-            return objects([_least_sum(scaling.medians()[pinned], factor.loadings(ar), ar)])
+    def least(self, digits: int) -> arb:
+        covariance = self._covariance
+        factor = Factor(covariance) if self._moves is None else None
 
-    # Terms may cancel by weights as uneven as the stated numbers are long.
-    return refine(compared(map(at, precisions(digits, 4 * covariance.stated_bits))), digits, _UNSETTLED).values[0]
+        def at(ar: Balls) -> np.ndarray:
+            with ar:
+                loadings = factor.loadings(ar) if factor else self._moves * ar.sqrt(covariance.diagonal())[:, None]
+                return objects([_least_sum(self._scaling.medians()[self._terms], loadings, ar)])
+
+        # Terms may cancel by weights as uneven as the stated numbers are long.
+        attempts = compared(map(at, precisions(digits, 4 * covariance.stated_bits)))
+        return refine(attempts, digits, _UNSETTLED).values[0]
 
 
 def _least_sum(medians: np.ndarray, loadings: np.ndarray, ar: Balls) -> arb:

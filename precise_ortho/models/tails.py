@@ -8,7 +8,11 @@ from flint import arb
 from ..numerics.simplex import least_mix, least_norm_weights
 from ..precision.arithmetic import Balls, objects
 from ..precision.refine import enclosed
+from .covariance import SMALL_MATRIX
 from .model import Model
+from .tree_variance import LeastVariance
+
+_ROUGH_DIGITS = 15
 
 
 def tail_constant(variance: Any) -> Any:
@@ -29,6 +33,16 @@ def least_variance_weights(model: Model) -> np.ndarray:
     return weights / weights.sum()
 
 
+def _is_large_tree(model: Model) -> bool:
+    return model.size > SMALL_MATRIX and model.tree is not None and not model.tree.mismatch
+
+
+def float_least_variance(model: Model) -> float:
+    if model.avoids_matrix or _is_large_tree(model):
+        return float(least_variance(model, _ROUGH_DIGITS))
+    return portfolio_variance(least_variance_weights(model), model.covariance.doubles)
+
+
 def least_variance(model: Model, digits: int) -> arb:
     """The minimum of w' Sigma w over the simplex: doubles propose the terms in it, and balls settle them."""
     covariance = model.covariance
@@ -39,6 +53,11 @@ def least_variance(model: Model, digits: int) -> arb:
     if model.structure == ("exchangeable", 0):
         count = model.size
         return enclosed(lambda ar: [(covariance.entry(0, 0) + (count - 1) * covariance.entry(0, 1)) / count], digits)[0]
+    if _is_large_tree(model):
+        assert model.tree is not None
+        search = LeastVariance(model.tree, covariance.variances)
+        return enclosed(lambda ar: [search.at(covariance.diagonal(), ar)], digits, 64 + 4 * covariance.stated_bits)[0]
+    model.check_matrix_fits("the left tail's constant of a correlation that is no tree")
     rough = least_variance_weights(model)
     return enclosed(lambda ar: [least_mix(rough, covariance.column)[0]], digits, 64)[0]
 

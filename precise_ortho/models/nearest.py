@@ -1,0 +1,126 @@
+"""The valid correlation matrix that is nearest to a symmetric one."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..precision.arithmetic import Floats, floats, objects
+from ..precision.errors import InputError, warn
+from ..precision.exact import MAX_TERMS, exact_array, is_sequence
+from . import checks
+from .statements import relative_variances
+
+_LARGEST_ENTRY = 1000
+_SEARCH_STEPS, _POLISHING_STEPS, _SETTLED = 500, 100, 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Nearest:
+    """A correlation matrix. It moved by `distance` in the Frobenius norm, and no entry by over `largest_change`."""
+
+    _entries: np.ndarray
+    distance: float
+    largest_change: float
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("the matrix is held exactly, so it cannot be viewed without a copy")
+        return self._entries.astype(dtype or float)
+
+    def __repr__(self) -> str:
+        return f"<nearest correlation of {len(self)} terms: {_movement(self.distance, self.largest_change)}>"
+
+
+def _movement(distance: float, largest_change: float) -> str:
+    return f"moved by {distance:.3g} in the Frobenius norm, and by at most {largest_change:.3g} in one entry"
+
+
+def _measured(change: Floats) -> tuple[float, float]:
+    return float(np.linalg.norm(change)), float(np.abs(change).max())
+
+
+def nearest(matrix: Any) -> Nearest:
+    """The valid correlation matrix nearest to a symmetric `matrix`; `distance` and `largest_change` say how far it is.
+
+    A valid matrix stays exactly as it is. Any other becomes singular, to the rounding of floats.
+
+    >>> round(nearest([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).distance, 4)
+    0.5278
+    """
+    if not is_sequence(matrix) or not 1 <= len(matrix) <= MAX_TERMS:
+        raise InputError(f"matrix must be a square matrix with 1 to {MAX_TERMS} rows")
+    checks.term_count(None, matrix=matrix)
+    entries = checks.symmetric_matrix(matrix, "matrix")
+    largest = abs(entries).max()
+    if largest > _LARGEST_ENTRY:
+        raise InputError(f"matrix has an entry beyond {_LARGEST_ENTRY}, so it is not near any correlation matrix")
+    stated = floats(entries)
+    if largest == 1 and (entries.diagonal() == 1).all() and not checks.negative_eigenvalue(stated):
+        return Nearest(entries, 0.0, 0.0)
+    valid = _projected(stated)
+    return Nearest(exact_array(valid, "matrix", 2), *_measured(valid - stated))
+
+
+def _projected(matrix: Floats) -> Floats:
+    """The answer is the semidefinite part of the matrix, once its diagonal is shifted so that that part's is 1.
+
+    The shift minimises a smooth convex function. Steps of length 1 down its gradient are Higham's alternating
+    projections; they finish the search where the function's own rounding stops it.
+    """
+    from scipy.optimize import minimize
+
+    def root(shift: Floats) -> Floats:
+        values, vectors = np.linalg.eigh(matrix + np.diag(shift))
+        return vectors[:, values > 0] * np.sqrt(values[values > 0])
+
+    def dual(shift: Floats) -> tuple[float, Floats]:
+        squares = root(shift) ** 2
+        return (squares.sum(axis=0) ** 2).sum() / 2 - shift.sum(), squares.sum(axis=1) - 1
+
+    options = {"maxiter": _SEARCH_STEPS, "ftol": 1e-16, "gtol": _SETTLED}
+    shift = minimize(dual, 1 - np.diag(matrix), jac=True, method="L-BFGS-B", options=options).x
+    for _ in range(_POLISHING_STEPS):
+        excess = dual(shift)[1]
+        shift -= excess
+        if np.abs(excess).max() < _SETTLED:
+            break
+    rows = root(shift)
+    rows /= np.linalg.norm(rows, axis=1)[:, None]
+    valid = np.clip(rows @ rows.T, -1, 1)
+    np.fill_diagonal(valid, 1)
+    return (valid + valid.T) / 2
+
+
+def with_valid_matrix(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of a sum, with the correlation of the logs mended if it must be. It warns how far that went."""
+    corr, cov = arguments.get("corr"), arguments.get("cov")
+    count = checks.term_count(arguments.get("n"), **{key: value for key, value in arguments.items() if key != "n"})
+    if cov is not None and corr is None:
+        covariance = checks.symmetric_covariance(cov)
+    elif "std" in arguments:
+        variances = relative_variances(arguments["mean"], arguments["std"], count)
+        covariance = checks.symmetric_correlated(variances, "std", corr, "relative")
+    else:
+        covariance = checks.symmetric_correlated(objects([Fraction(1)] * count), "corr", corr, "natural")
+    if covariance.of_logs is not None:
+        return arguments
+    stated = covariance.float_correlations + np.diag(covariance.float_variances == 0)
+    if not checks.negative_eigenvalue(stated) or not np.abs(stated).max() <= _LARGEST_ENTRY:
+        return arguments
+    valid = _projected(stated)
+    warn(f"the correlation of the logs was not valid; the nearest one {_movement(*_measured(valid - stated))}")
+    deviations = np.sqrt(covariance.float_variances)
+    if covariance.matrix is not None:
+        mended = exact_array(valid * np.outer(deviations, deviations), "cov", 2)
+        np.fill_diagonal(mended, covariance.variances)
+        return {**arguments, "cov": mended}
+    if covariance.unit == "relative":
+        variations = np.sqrt(np.where(deviations > 0, floats(covariance.variances), 1))
+        valid = np.expm1(valid * np.outer(deviations, deviations)) / np.outer(variations, variations)
+        np.fill_diagonal(valid, 1)
+    return {**arguments, "corr": valid}
