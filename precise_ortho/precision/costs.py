@@ -23,7 +23,7 @@ LINE, LINE_TERM, LINE_TERM_MEAN = 4e-7, 0.7e-7, 0.3e-7  # One line in doubles; a
 MIXTURE_START, MIXTURE_NODE, MIXTURE_TERM = 0.1, 3e-7, 3e-8
 SHEAF_LINE, SHEAF_TERM, SHEAF_TERM_MEAN = 6e-8, 7e-9, 1.2e-8  # One z on one line of a sparse grid.
 SHEAF_START = 0.7  # Laying a line and finding its first crossing cost this many further z.
-SPARSE_START, SPARSE_VECTOR, SPARSE_LEVEL = 0.01, 3e-6, 1e-7
+SPARSE_START, SPARSE_VECTOR, SPARSE_LEVEL = 0.01, 4e-6, 1e-7
 SAMPLED_TERM = 7e-8
 
 # In operations on balls.

@@ -10,7 +10,7 @@ from ...runtime.caching import cached_property
 FLAT_COSINE = 1e-3  # Below this, no direction counts as raising all the terms.
 LEAN_SHARE = 3  # A line leans until its least cosine is the best possible one over this. Tuned.
 _LEANS = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 1e9)  # The last one is the common direction itself.
-_SHARE_FLOOR = 0.05  # Terms that are small at the mode still bend the surface away from it.
+SHARE_FLOOR = 0.05  # Terms that are small at the mode still bend the surface away from it.
 _LEFT_TOLERANCE, _RIGHT_TOLERANCE = 0.02, 0.01  # In standard deviations: a mode only centres a rule.
 
 
@@ -105,7 +105,7 @@ class Surface:
             direction = direction + lean * self.common_direction[0]
             direction /= np.linalg.norm(direction)
         others = np.linalg.qr(direction[:, None], mode="complete")[0][:, 1:]
-        bending = np.sqrt(shares + _SHARE_FLOOR / len(shares))[:, None] * (self.loadings @ others)
+        bending = np.sqrt(shares + SHARE_FLOOR / len(shares))[:, None] * (self.loadings @ others)
         return np.column_stack([direction, others @ np.linalg.svd(bending, full_matrices=False)[2].T])
 
 
