@@ -19,6 +19,9 @@ _PADDING, _SEARCH_PADDING = 0.05, 0.6  # Around the points, in widths of Z.
 _PLAN_POINTS = 5
 _DOUBLE_LOSS = 5.0  # In doubles, points share a transform only while that costs their left tail at most so many nats.
 _HOPELESS_DOUBLES = 26.0  # A right tail this deep is mostly noise in doubles.
+_DOUBLE_NATS = 33.5  # Below a left tail's own size, rounding leaves no more than about this to the first level. Tuned.
+_MANY_POINTS = 16  # From here on the gaps between the points are planned too, since more points are likely to follow.
+_CHEAP_SECONDS, _SPLIT_GAIN = 0.03, 0.8  # A plan is split only if it is dearer, and its halves cost at most this share.
 _KEPT_SERIES = 24
 _MAX_REVISIONS = 6
 
@@ -66,6 +69,17 @@ class Inverter(Integrator):
         vanishing = ((left > beyond) & (is_limited or not in_left)) | ((right > beyond) & (is_limited or not in_right))
         return np.where(vanishing, math.inf, np.minimum(depths, request.depth) if is_limited else depths)
 
+    def needs(self, x: Floats, depths: Floats, request: Request) -> Floats:
+        """-ln of the absolute error allowed."""
+        needs = request.nats + _MARGIN + depths
+        if not request.doubles:
+            return needs
+        left = self.profile.left_depth(x)
+        if (np.isfinite(depths) & (depths - left > _HOPELESS_DOUBLES)).any():
+            raise Unresolved
+        most = _DOUBLE_NATS + request.nats - request.first_nats + left + np.log1p(2.5 * np.sqrt(2 * left))
+        return np.where(np.isfinite(depths), np.minimum(needs, most), math.inf)
+
     @staticmethod
     def _deepest(quantity: Quantity, request: Request) -> float:
         if request.searching or request.band is not None:
@@ -82,7 +96,7 @@ class Inverter(Integrator):
             return math.inf
         try:
             x = np.exp(z)
-            needs = request.nats + _MARGIN + self.depths(request.quantity, x, request)
+            needs = self.needs(x, self.depths(request.quantity, x, request), request)
             waiting = np.isfinite(needs)
             for series in self.kept.get((request.nats, request.doubles), ()):
                 waiting &= ~series.plan.covers(x, needs)
@@ -92,12 +106,18 @@ class Inverter(Integrator):
         return sum(self.plan_seconds(plan, request.doubles) for plan in plans)
 
     def plans_for(self, x: Floats, needs: Floats, request: Request) -> list[Plan]:
-        order = np.argsort(x)
+        if not len(x):
+            return []
+        x, needs = np.sort(x), needs[np.argsort(x)]
         strays = request.searching and not request.is_near and not request.level
         padding = min(self.geometry.width, 0.5) * (_SEARCH_PADDING if strays else _PADDING)
-        return (
-            self.plans(tuple(x[order]), tuple(needs[order]), padding, request.nats, request.doubles) if len(x) else []
-        )
+        if len(x) >= _MANY_POINTS:
+            # Spaced within the padding, so that the plans overlap; a gap far wider than the law is left out.
+            gaps = np.diff(np.log(x))
+            counts = np.append(np.where(gaps < self.geometry.width, np.ceil(gaps / padding), 1), 1).astype(int)
+            filled = np.concatenate([np.geomspace(*ends, False) for ends in zip(x, [*x[1:], x[-1]], counts)])
+            x, needs = filled, np.interp(filled, x, needs)
+        return self.plans(tuple(x), tuple(needs), padding, request.nats, request.doubles)
 
     def _plans(
         self, x: tuple[float, ...], needs: tuple[float, ...], padding: float, nats: float, doubles: bool
@@ -107,24 +127,23 @@ class Inverter(Integrator):
         wanted = np.interp(points, x, needs)
         wanted += max(0.0, float((needs - np.interp(x, points, wanted)).max()))
         # Across the padding, a tail deepens by its score for each width.
-        wanted[[0, -1]] += np.sqrt(2 * np.maximum(wanted[[0, -1]] - nats - _MARGIN, 0)) * padding / self.geometry.width
-        if doubles and self.likely_right_depth(points[-1:])[0] > _HOPELESS_DOUBLES < wanted[-1] - nats:
-            raise Unresolved
+        wanted[[0, -1]] += np.sqrt(2 * np.maximum(wanted[[0, -1]] - nats, 0)) * padding / self.geometry.width
         whole = planned(self.profile, points, wanted, doubles)
         middle = int(np.searchsorted(x, math.sqrt(x[0] * x[-1])))
         if math.log(x[-1] / x[0]) < min(self.geometry.width, 0.5) or not 0 < middle < len(x):
             return [whole]
         tilt = np.array([whole.tilt])
-        losses = whole.tilt * points + self.profile.log_laplace(tilt) + wanted - nats - _MARGIN
+        losses = whole.tilt * points + self.profile.log_laplace(tilt) + self.profile.left_depth(points)
         is_lossy = doubles and losses[points < self.profile.ends(0)[1]].max(initial=0) > _DOUBLE_LOSS
-        if doubles and not is_lossy and self.plan_seconds(whole, doubles) < 0.02:
+        seconds = self.plan_seconds(whole, doubles)
+        if not is_lossy and seconds < _CHEAP_SECONDS:
             return [whole]
         halves = [
             plan
             for part in (slice(middle), slice(middle, None))
             for plan in self._plans(x[part], needs[part], padding, nats, doubles)
         ]
-        cheaper = sum(self.plan_seconds(plan, doubles) for plan in halves) < 0.8 * self.plan_seconds(whole, doubles)
+        cheaper = sum(self.plan_seconds(plan, doubles) for plan in halves) < _SPLIT_GAIN * seconds
         return halves if is_lossy or cheaper else [whole]
 
     def build(self, request: Request) -> Law:
@@ -148,7 +167,7 @@ class _InvertedLaw(Law):
             values, waiting = self._limits(quantity, z, x), np.isfinite(depths)
         for _ in range(_MAX_REVISIONS):
             rows = np.flatnonzero(waiting)
-            values[rows] = self._inverted(quantity, z[rows], x[rows], request.nats + _MARGIN + depths[rows])
+            values[rows] = self._inverted(quantity, z[rows], x[rows], inverter.needs(x[rows], depths[rows], request))
             if request.searching or request.band is not None:
                 return values
             found = -log_sizes(values[rows]) + (np.log(x[rows]) if quantity == "stop_loss" else 0)

@@ -14,7 +14,7 @@ _PERIOD_NATS = 3.0  # In doubles, a period e times as short is worth the loss of
 _WINDOW_REACHES = np.geomspace(0.04, 0.95, 9)  # How far the window's kernel spreads, over the lowest x.
 _ANGLES = np.linspace(0.1, 1.1, 9)
 _WIDEST_ANGLE = 1.2  # Of the sector in which the density is taken to grow as a lognormal's does. Tuned.
-_SAMPLES = 24
+_SAMPLES, _PERIODS = 24, 200
 
 
 class Profile(ABC):
@@ -102,7 +102,7 @@ def planned(profile: Profile, points: Floats, needs: Floats, doubles: bool) -> P
 def _periods(profile: Profile, points: Floats, needs: Floats, tilts: Floats) -> Floats:
     """For each tilt: copies from the right are damped by it, and those from the left magnified."""
     longest = max(float(needs.max() / tilts.min()), points[-1])
-    periods = np.geomspace(min(profile.spread, points[0]) / 100, longest * 1.01, 20 * _SAMPLES)[:, None]
+    periods = np.geomspace(min(profile.spread, points[0]) / 100, longest * 1.01, _PERIODS)[:, None]
     right = profile.right_depth(points + periods)
     left = np.where(points > periods, profile.left_depth(np.maximum(points - periods, 1e-300)), np.inf)
     damping = tilts[:, None, None] * periods

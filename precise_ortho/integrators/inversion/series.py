@@ -5,7 +5,7 @@ import math
 import numpy as np
 from flint import acb, acb_poly, arb
 
-from ...precision.arithmetic import Array, Balls, floats, objects
+from ...precision.arithmetic import DOUBLES, Array, Balls, floats, objects
 from ..protocol import Quantity
 from .plan import Plan
 
@@ -23,13 +23,14 @@ class Series:
         with ar:
             self._period = 2 * arb.pi() / plan.step
             self._factor = 2 * arb((1, exponent)) / self._period
-            window = ar.zeros(plan.count) + 1
+            heavy = DOUBLES if self._in_doubles else ar
+            window = heavy.zeros(plan.count) + 1
             if plan.fade:
-                frequencies = ar.array(self._frequencies)
-                near, far = (ar.normal_cdf((edge - frequencies) / plan.fade) for edge in (plan.edge, -plan.edge))
-                window = ar.mid(near - far)
+                frequencies = heavy.array(self._frequencies)
+                near, far = (heavy.normal_cdf((edge - frequencies) / plan.fade) for edge in (plan.edge, -plan.edge))
+                window = heavy.mid(near - far)
             window[0] /= 2
-            self._terms = transform * (floats(window) if self._in_doubles else window)
+            self._terms = transform * window
         self._polynomials: dict[int, acb_poly] = {}
         s = np.hypot(plan.tilt, self._frequencies)
         self._sensitivities = [abs(complex(transform[0])) * np.linalg.norm(floats(window) / s**k) for k in range(3)]

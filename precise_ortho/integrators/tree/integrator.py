@@ -24,7 +24,7 @@ _GUARD_BITS = 8  # Lost in a kernel's exponent and in the sums.
 _DOUBLE_NATS = 42.0  # Finer grids gain nothing in doubles.
 _SMOOTHNESS_LEAD = 2.0  # The law is taken to be as narrow as its left tail this much further out. Tuned.
 _MAX_TABLE_BYTES = 6e7
-_NOISE = 1.5e-16
+_NOISE = 2e-16
 
 
 class TreeProfile(Profile):
@@ -158,5 +158,6 @@ class TreeInverter(Inverter):
         sampling, tables = self._sampling(plan, request.doubles)
         with tables.ar:
             transform, exponent = Messages(self._shape, sampling, tables).transform()
-        noise = _NOISE * (3 + self.model.size**0.5 + self.model.size / 3) if request.doubles else 0.0
+        exponents = plan.tilt * abs(plan.points[0] - sampling.centre) + self._profile.left_depth(plan.points[:1])[0]
+        noise = _NOISE * (10 + self.model.size**0.5 + self.model.size / 3 + 2 * exponents) * request.doubles
         return Series(plan, transform, exponent, sampling.centre, noise, Balls(request.balls.bits + 2 * plan.nats))

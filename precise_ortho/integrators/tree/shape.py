@@ -73,8 +73,6 @@ class Shape:
             [2 * math.log2(node.copies) + (node.parent != k - 1) for k, node in enumerate(self.nodes)]
         )
         """The products that each message takes on its parent's grid."""
-        self.has_plane = self.links.shape[1] == 2
-        """Whether the first node is a pair of factors."""
         sites = [(k, *term) for k, node in enumerate(self.nodes) for term in node.terms]
         self._sites, terms, signs, self._counts = (np.array(column) for column in zip(*sites))
         self._logs = model.geometry.log_medians[terms]
@@ -99,14 +97,14 @@ class Shape:
         by_turning = trapezoid_frequency(nats, own, narrower) + sampling.frequency * sampling.cut * self._pulls[:, None]
         bases = 2 ** (np.ceil(np.log2(np.minimum(by_kernels, by_turning)) * _BASE_STEPS) / _BASE_STEPS)
         lows, highs = np.full((2, len(self.nodes)), [[-sampling.radius], [sampling.radius]])
-        ends, rising = (math.log(sampling.cut) - self._logs) / self._slopes, self._slopes > 0
+        ends, rising = (np.log(sampling.cut / self._counts) - self._logs) / self._slopes, self._slopes > 0
         np.minimum.at(highs, self._sites[rising], ends[rising])
         np.maximum.at(lows, self._sites[~rising], ends[~rising])
         phases = bases[:, 0] * (highs - lows)
         at_low, at_high = (np.exp(self._logs + self._slopes * end[self._sites]) for end in (lows, highs))
         np.add.at(phases, self._sites, sampling.frequency * self._counts * np.abs(at_high - at_low))
         sizes = np.where(highs > lows, phases / (2 * math.pi) + 2, math.inf)
-        if self.has_plane:
+        if self.tree.has_plane:
             sizes[0] = bases[0].prod() * sampling.radius**2 / (4 * math.pi) + 2
         return Grids(lows, highs, bases, sizes)
 

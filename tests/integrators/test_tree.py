@@ -1,0 +1,119 @@
+"""The tree integrator against the other integrators, closed forms and independently computed values."""
+
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+from flint import acb
+from scipy.integrate import simpson
+
+import precise_ortho as po
+from precise_ortho.precision.arithmetic import Balls, floats
+from precise_ortho.precision.limbs import LIMB_BITS, Limbs
+from tests.cases import EVERYDAY, error, everyday
+
+
+def random_tree(rng):
+    """Up to four terms on a tree that may have hidden nodes, several roots and links of both signs."""
+    terms = int(rng.integers(2, 5))
+    nodes = terms + int(rng.integers(0, 3))
+    corr = np.full((nodes, nodes), Fraction(0), object)
+    for node in range(nodes):
+        if node and rng.random() < 0.9:
+            link = Fraction(int(rng.integers(-50, 80)), 100)
+            corr[node, :node] = corr[:node, node] = link * corr[rng.integers(node), :node]
+        corr[node, node] = Fraction(1)
+    homes = rng.permutation(nodes)[:terms]
+    sigma = rng.choice([0.02, 0.4, 0.9]) * rng.uniform(0.6, 1, terms)
+    return {"mu": rng.normal(0, 0.7, terms).round(2), "sigma": sigma.round(4), "corr": corr[np.ix_(homes, homes)]}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_trees_agree_with_the_lattice(seed):
+    model = random_tree(np.random.default_rng(seed))
+    tree, lattice = (po.LognormalSum(**model, method=method) for method in ("tree", "lattice"))
+    points = tree.estimate("ppf", [1e-4, 0.5, 0.999]).value
+    for name in ("pdf", "cdf", "sf", "stop_loss"):
+        found, known = tree.estimate(name, points), lattice.estimate(name, points)
+        assert (np.abs(found.value - known.value) <= found.error + known.error).all()
+        assert (found.error < 1e-10 * found.value).all()
+    assert error(lattice.estimate("cdf", points).value, [1e-4, 0.5, 0.999]) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("make", "other"),
+    [
+        (lambda **o: po.LognormalSum([0, 0.3, -0.2], sigma=0.4, corr=po.correlation.ar1(3, "-0.4"), **o), "lattice"),
+        (lambda **o: po.LognormalSum(sigma="0.6", corr="0.3", n=8, **o), "mellin"),
+        (lambda **o: po.LognormalSum.from_path(1, "0.1", range(1, 5), **o), "path"),
+    ],
+)
+def test_both_tails_keep_their_digits(make, other):
+    tree, known = make(method="tree"), make(method=other)
+    low, high = known.ppf("1e-20", 16), known.isf("1e-20", 16)
+    assert error([tree.ppf("1e-20", 15), tree.isf("1e-20", 15)], [low, high]) < 1.1e-15
+    for name, x in (("cdf", float(low)), ("pdf", float(high)), ("sf", float(high))):
+        truth, rough = getattr(known, name)(x, 17), tree.estimate(name, x)
+        assert error(getattr(tree, name)(x, 15), truth) < 1.1e-15
+        assert abs(rough.value - truth) <= rough.error < 1e-10 * truth
+
+
+@pytest.mark.parametrize("name", ["chain30", "factor20", "sectors12", "shadowing12", "interferers18", "days365"])
+def test_everyday_sums_in_floats(name):
+    [(x, text)] = EVERYDAY[name]["sf"].items()
+    found = everyday(name).estimate("sf", float(x))
+    last_place = 10.0 ** (2 - len(text.split("e")[0].lstrip("0.")))
+    assert found.integrator == "tree" and found.error < 1e-10 * found.value
+    assert error(found.value, text) < found.error / found.value + last_place
+
+
+@pytest.mark.parametrize("name", ["chain30", "factor20"])
+def test_everyday_sums_at_digits(name):
+    s = everyday(name)
+    for quantity in ("pdf", "cdf", "stop_loss"):
+        [(x, text)] = EVERYDAY[name][quantity].items()
+        assert error(getattr(s, quantity)(x, 18), text) < 2e-18
+
+
+def test_two_factors_agree_with_the_line():
+    corr = po.correlation.factors([[0.5, 0.3], [0.6, -0.4], [0.2, 0.7], [-0.3, 0.4], [0.7, 0.1]])
+    tree, line = (po.LognormalSum(sigma=0.2, corr=corr, method=method) for method in ("tree", "line"))
+    assert error(tree.sf(5.5, 9), line.sf(5.5, 9)) < 2e-9
+
+
+def test_terms_that_move_as_one_are_one_lognormal():
+    s = po.LognormalSum(sigma=0.5, corr=po.correlation.ar1(40, 1), method="tree")
+    with mpmath.workdps(40):
+        assert error(s.cdf(20, 25), mpmath.ncdf(-2 * mpmath.log(2))) < 1e-25
+
+
+def test_a_long_chain_has_the_mean_that_its_stop_loss_implies():
+    s = po.LognormalSum(sigma=0.2, corr=po.correlation.ar1(2100, 0.3))
+    mean, std = s.mean(), s.std()
+    x = np.linspace(mean - 6 * std, mean + 3 * std, 1201)
+    densities = s.estimate("pdf", x).value
+    put = simpson((x[-1] - x) * densities, x=x)
+    assert error(put, s.estimate("stop_loss", x[-1]).value + x[-1] - mean) < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore:the series is no density")
+@pytest.mark.parametrize("basis", ["gamma", "normal"])
+def test_expansions_agree_with_those_of_the_lattice(basis):
+    model = {"sigma": [0.2, 0.2, 0.15], "corr": po.correlation.ar1(3, "0.3")}
+    known = po.expand(po.LognormalSum(**model, method="lattice"), basis, 10, 14)
+    found = po.expand(po.LognormalSum(**model, method="tree"), known.reference, 10, 14, known.theta)
+    assert found.integrator == "tree" and error(found.coefficients, known.coefficients, floor=1) < 2e-14
+
+
+def test_limbs_multiply_as_balls_do():
+    rng, count = np.random.default_rng(0), 6
+    with Balls(200) as ar:
+        left, right = (ar.array(rng.uniform(-1, 1, size)) / 3 for size in (5 * 700, 700))
+        column = Limbs((Limbs.of(right, count).limbs * (1 + 1j))[:, :, None])
+        matrix = Limbs(Limbs.of(left / 64, count).limbs.reshape(count, 5, 700))
+        products = (matrix @ column)[:, 0].balls() - left.reshape(5, 700).dot(right) / 64 * acb(1, 1)
+        squares = (column * column)[:, 0].balls() - right * right * acb(0, 2)
+        powers, exponents = Limbs.of(abs(right) * 30, count)[:, None].half_powers()
+    assert max(map(abs, [*products, *squares])) < 2.0 ** (10 - LIMB_BITS * count)
+    assert error(np.ldexp(powers.rough(), exponents)[:, 0], 2 ** (-30 * abs(floats(right)))) < 1e-10
