@@ -1,5 +1,6 @@
 import itertools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -114,6 +115,12 @@ def test_thirty_narrow_terms_have_the_exact_mean_and_variance():
     assert density.integrator == "line" and moments == pytest.approx([1, 0, 1], abs=2e-8)
     premium = total.estimate("stop_loss", mean)
     assert premium.error < 1e-8 * premium.value and premium.value == pytest.approx(sd * stats.norm.pdf(0), rel=1e-4)
+
+
+def test_workers_change_no_bit():
+    with ThreadPoolExecutor(2) as pool:
+        alone, shared = (po.LognormalSum.from_mean_std(**LINES, workers=w).sf(1800, digits=9) for w in (1, pool))
+    assert alone == shared
 
 
 def test_wide_terms_are_left_to_the_sampler():

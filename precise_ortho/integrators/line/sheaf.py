@@ -36,7 +36,8 @@ class Sheaf:
         self.axes = surface.axes(shares, -math.inf if is_straight else surface.common_direction[1] / LEAN_SHARE)
         loadings, foot = surface.loadings @ self.axes, mode @ self.axes
         foot[1:] *= is_centred
-        self.direction, self.across = loadings[:, 0], loadings[:, 1:]
+        # A worker gets a contiguous copy, on which BLAS would round differently from a strided view.
+        self.direction, self.across = loadings[:, 0].copy(), loadings[:, 1:]
         self.position, self.centre = float(foot[0]), foot[1:]
         logs = surface.log_medians + loadings @ foot
         self.height, self.log_shares = float(log_sum_exp(logs)), log_shares(logs)

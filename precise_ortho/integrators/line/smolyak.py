@@ -4,7 +4,7 @@ It knows nothing of sums or lines: an integrand maps moves, loadings @ point, to
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -75,25 +75,36 @@ class Smolyak:
         return vectors[spent > above], spent[spent > above]
 
 
-def block_sums(integrand: Integrand, loadings: Floats, vectors: Array, base: Floats) -> Floats:
-    """For each level vector but 0, the weighted sum of integrand - base over the nodes that no other vector has."""
+def _pieces(loadings: Floats, vectors: Array, slab: int) -> Iterator[tuple[Array, Floats, Floats]]:
+    """Rows of vectors that differ only in their axes, the moves at some of their nodes, and the weights they share."""
     width = int(np.count_nonzero(vectors, axis=1).max())
     axes = np.argsort(-vectors, axis=1, kind="stable")[:, :width]
     patterns = np.take_along_axis(vectors, axes, axis=1)
     order = np.lexsort(patterns.T)
-    sums = np.zeros((len(vectors), len(base)))
-    slab = max(_SLAB_ENTRIES // len(loadings), 1)
     for alike in np.split(order, np.flatnonzero(np.diff(patterns[order], axis=0).any(axis=1)) + 1):
         points, weights = _block([level for level in patterns[alike[0]].tolist() if level])
         stride = max(slab // len(weights), 1)
         for start in range(0, len(alike), stride):
             rows = alike[start : start + stride]
             columns = loadings[:, axes[rows, : len(points)]].reshape(-1, len(points))
-            for first in range(0, len(weights), slab):
-                moves = (columns @ points[:, first : first + slab]).reshape(len(loadings), -1)
-                values = (integrand(moves) - base[:, None]).reshape(len(base), len(rows), -1)
-                sums[rows] += (values @ weights[first : first + slab]).T
-    return sums
+            for part in (slice(first, first + slab) for first in range(0, len(weights), slab)):
+                yield rows, (columns @ points[:, part]).reshape(len(loadings), -1), weights[part]
+
+
+def block_sums(integrand: Integrand, loadings: Floats, vectors: Array, base: Floats) -> Floats:
+    """For each level vector but 0, the weighted sum of integrand - base over the nodes that no other vector has."""
+    sums, slab = np.zeros((len(vectors), len(base))), max(_SLAB_ENTRIES // len(loadings), 1)
+    pieces = _pieces(loadings, vectors, slab)
+    while True:
+        batch, ends = [], [0]
+        while 2 * ends[-1] < slab and (piece := next(pieces, None)):
+            batch.append(piece)
+            ends.append(ends[-1] + piece[1].shape[1])
+        if not batch:
+            return sums
+        values = integrand(np.hstack([moves for _, moves, _ in batch])) - base[:, None]
+        for (rows, _, weights), start, end in zip(batch, ends, ends[1:]):
+            sums[rows] += (values[:, start:end].reshape(len(base), len(rows), -1) @ weights).T
 
 
 def surpluses(vectors: Array, sums: Floats) -> Floats:
