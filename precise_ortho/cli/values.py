@@ -8,7 +8,7 @@ import click
 
 from ..distributions.base import Distribution
 from ..distributions.float_values import FloatValues, accuracy_warning
-from ..engine.engine import DOUBLE_DIGITS
+from ..engine.refiner import DOUBLE_DIGITS
 from ..precision.errors import InputError, PrecisionError, warn
 from ..precision.exact import exact, exact_text, infinite_sign, probability
 from ..precision.results import significant_text

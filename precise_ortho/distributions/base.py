@@ -9,7 +9,7 @@ import mpmath
 import numpy as np
 from flint import arb, ctx
 
-from ..engine.engine import Result
+from ..engine.refiner import Result
 from ..models.draws import checked_shape, generator
 from ..plots.charts import PathLike, draw
 from ..plots.grids import LEVELS, grids

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from ..engine.engine import Result
+from ..engine.refiner import Result
 from ..integrators.protocol import Quantity
 from ..models.geometry import log_sum_exp
 from ..precision.arithmetic import Balls, Floats, ball, floats, objects

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from flint import arb, arb_poly
 
-from ..engine.engine import Result
+from ..engine.refiner import Result
 from ..numerics import chebyshev
 from ..precision.arithmetic import LN2, LN10, Balls, ball, objects
 from ..precision.errors import InputError, out_of_reach, warn

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.engine import Result
+from ..engine.refiner import Result
 from ..integrators.protocol import Quantity
 from ..numerics.tabulation import NODES, tabulated
 from ..precision.arithmetic import LN2, Balls, floats, log_sizes, positive_logs

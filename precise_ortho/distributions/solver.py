@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb
 
-from ..engine.engine import DOUBLE_DIGITS, Result
+from ..engine.refiner import DOUBLE_DIGITS, Result
 from ..integrators.protocol import Quantity
 from ..precision.arithmetic import Balls
 from ..precision.refine import enclosed

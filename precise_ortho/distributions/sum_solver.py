@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from ..engine.engine import Engine, Result
+from ..engine.engine import Engine
 from ..engine.options import Options
+from ..engine.refiner import Result
 from ..engine.tasks.point_tasks import Quantiles, Values, foreseen_depths
 from ..engine.tasks.task import Task
 from ..engine.tasks.tilted_means import TiltedMoments

@@ -12,7 +12,7 @@ from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
 from ..bases.rounding import Rounded, digits_left, log_effects, probed, read_rounded, rounding_fault
 from ..distributions.lognormal_sum import LognormalSum
-from ..engine.engine import DOUBLE_DIGITS
+from ..engine.refiner import DOUBLE_DIGITS
 from ..precision.arithmetic import LN10, Balls, ball, log_sizes
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, brief, checked_digits, checked_order, positive

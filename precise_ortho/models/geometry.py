@@ -1,6 +1,7 @@
 """The rough shape of Z = log S in doubles: where its tails lie. It guides grids and never enters a result."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 
@@ -25,6 +26,18 @@ def log_sum_exp(exponents: Floats) -> Floats:
 
 def log_shares(exponents: Floats) -> Floats:
     return exponents - log_sum_exp(exponents)[..., None]
+
+
+class Outline(Protocol):
+    """What a task at points needs to know of a law whose bulk lies near Z = 0."""
+
+    width: float
+    largest_sd: float
+
+    def radius(self, z: Floats) -> Floats: ...
+
+    def quantile_ranges(self, depths: Floats, upper: np.ndarray) -> tuple[Floats, Floats, Floats]:
+        """Bounds from below and above, and guesses, for the z whose lower or upper tail is exp(-depth)."""
 
 
 class Geometry:
@@ -88,6 +101,17 @@ class Geometry:
         left = ((self._low_levels - z) / self._low_slopes).max(axis=-1)
         right = ((z - self._high_levels) / (RIGHT_MARGIN * self._high_slopes)).min(axis=-1)
         return np.maximum(np.maximum(left, right), 0)
+
+    def quantile_ranges(self, depths: Floats, upper: np.ndarray) -> tuple[Floats, Floats, Floats]:
+        radii = np.sqrt(2 * depths)
+        lows = self.low(np.where(upper, 0.5, radii)) - self.width / 8
+        # By Markov's inequality and the concentration of Lipschitz functions, whatever the covariance.
+        highs = self.log_mean + math.log(2) + np.where(upper, radii, 0) * self.largest_sd
+        scores = np.sqrt(np.maximum(2 * depths - np.log(2 * math.pi * (2 * depths - 0.75)), 0))
+        centre = max(self.log_mean - self.width**2 / 2, 0.0)
+        left = self.low(scores) + centre * np.exp(-scores / 8)
+        guesses = np.where(upper, self.high(scores / RIGHT_MARGIN) - self.log_mean + centre, left)
+        return lows, highs, np.clip(guesses, lows, highs)
 
     def left_slope(self, radius: float | Floats) -> Floats:
         """The standard deviation of the normal that the left tail resembles at this radius."""

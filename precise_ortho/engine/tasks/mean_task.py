@@ -11,6 +11,7 @@ import numpy as np
 
 from ...integrators.laws.trapezoid import node_count
 from ...integrators.protocol import Band, Law, Request, Rule
+from ...models.geometry import Geometry
 from ...models.model import Model
 from ...precision.arithmetic import Array, Balls, floats, log_sizes
 from ...precision.errors import InputError
@@ -27,6 +28,8 @@ _MAX_NODES = 200_000
 
 class MeanTask(Task):
     """A subclass bounds its functions; from that follow the range, the depth and the digits that cancel."""
+
+    geometry: Geometry
 
     def __init__(self, model: Model, order: int) -> None:
         super().__init__(model.geometry)

@@ -8,7 +8,7 @@ import numpy as np
 from flint import arb
 
 from ...integrators.protocol import Law, Quantity, Request, is_tail_value
-from ...models.geometry import RIGHT_MARGIN, Geometry
+from ...models.geometry import Outline
 from ...numerics.newton import solve_increasing
 from ...precision.arithmetic import LN2, Balls, floats, log_sizes, objects, positive_logs
 from .task import Task, depth_step
@@ -21,14 +21,14 @@ _SEEN_SHARE = 0.7  # Of the nats: a probability further below its target is take
 _DOUBLE_NATS = 34.0  # A search in doubles can settle no finer.
 
 
-def foreseen_depths(geometry: Geometry, quantity: Quantity, z: np.ndarray) -> np.ndarray:
+def foreseen_depths(geometry: Outline, quantity: Quantity, z: np.ndarray) -> np.ndarray:
     """About -ln of the value, or less."""
     radii = geometry.radius(z) * is_tail_value(quantity, z)
     return radii**2 / 2 + 2 * np.log1p(radii) + _DEPTH_MARGIN
 
 
 class Values(Task):
-    def __init__(self, geometry: Geometry, quantity: Quantity, z: np.ndarray, input_bits: int = 0) -> None:
+    def __init__(self, geometry: Outline, quantity: Quantity, z: np.ndarray, input_bits: int = 0) -> None:
         """`input_bits` is the length of the user's numbers, which bounds how near they lie to an edge of
         the support."""
         super().__init__(geometry)
@@ -61,7 +61,7 @@ class Values(Task):
 class AbsoluteDensities(Values):
     """The density with errors counted against its peak, so that the tails ask for no depth."""
 
-    def __init__(self, geometry: Geometry, z: np.ndarray) -> None:
+    def __init__(self, geometry: Outline, z: np.ndarray) -> None:
         super().__init__(geometry, "density", z)
         self.floor, self._depth = 1 / geometry.width, depth_step(0)
 
@@ -73,7 +73,7 @@ class Quantiles(Task):
     """exp(Z) at the given lower probabilities or, with `shortfall`, its mean beyond them."""
 
     def __init__(
-        self, geometry: Geometry, probabilities: list[Fraction], shortfall: bool, edge: Callable[[int], arb] | None
+        self, geometry: Outline, probabilities: list[Fraction], shortfall: bool, edge: Callable[[int], arb] | None
     ) -> None:
         """`edge(digits)` is the least value of Z, if it has one."""
         super().__init__(geometry)
@@ -84,15 +84,7 @@ class Quantiles(Task):
         with Balls(64) as ar:
             depths = -log_sizes(ar.array(self._tails))
         self._depth = depth_step(float(depths.max()) + _DEPTH_MARGIN)
-        radii = np.sqrt(2 * depths)
-        self._lows = geometry.low(np.where(self._upper, 0.5, radii)) - geometry.width / 8
-        # By Markov's inequality and the concentration of Lipschitz functions, whatever the covariance.
-        self._highs = geometry.log_mean + math.log(2) + np.where(self._upper, radii, 0) * geometry.largest_sd
-        scores = np.sqrt(np.maximum(2 * depths - np.log(2 * math.pi * (2 * depths - 0.75)), 0))
-        centre = max(geometry.log_mean - geometry.width**2 / 2, 0.0)
-        left = geometry.low(scores) + centre * np.exp(-scores / 8)
-        guesses = np.where(self._upper, geometry.high(scores / RIGHT_MARGIN) - geometry.log_mean + centre, left)
-        self._starts = np.clip(guesses, self._lows, self._highs)
+        self._lows, self._highs, self._starts = geometry.quantile_ranges(depths, self._upper)
         # Above an edge the probability grows like a power, at least the root, of the distance: solve for its log.
         self._edge, self._edge_nats = edge, _EDGE_POWER * depths + _EDGE_MARGIN if edge else 0 * depths
 

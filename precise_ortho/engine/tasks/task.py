@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ...integrators.protocol import Law, Request
-from ...models.geometry import Geometry
+from ...models.geometry import Outline
 from ...precision.arithmetic import Floats
 
 _LEAST_DEPTH, _DEPTH_RATIO = 10, 1.5
@@ -18,7 +18,7 @@ class Task(ABC):
     value_count = 1
     """The work budget is granted once for each value that a pointwise integrator must work out anew."""
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Outline) -> None:
         self.geometry = geometry
 
     @abstractmethod
