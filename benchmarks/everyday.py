@@ -68,19 +68,21 @@ def row(name: str, make: Maker, x: float, digits: int | None) -> list[str]:
     ]
 
 
-def pyfeng_factor20(lam: float) -> float:
+def pyfeng_factor20(**rule: Any) -> float:
     import pyfeng
 
     s = everyday("factor20")
     sigma = np.sqrt(s.cov.diagonal())
     model = pyfeng.BsmBasketChoi2018(sigma, cor_m=s.cov / np.outer(sigma, sigma), weight=np.ones(s.n))
-    model.configure(lam=lam)
+    model.configure(**rule)
     return float(np.ravel(model.price(100, np.full(s.n, 5.0), 1))[0])
 
 
 def basket_rows() -> Iterator[list[str]]:
     works = {"this package": lambda: everyday("factor20").stop_loss(100)}
-    works |= {f"PyFENG, lam = {lam}": partial(pyfeng_factor20, lam) for lam in (4, 8)}
+    # From lam = 2 on, each of its 19 axes has two nodes or more, and it takes minutes.
+    works["PyFENG, lam = 1"] = partial(pyfeng_factor20, lam=1)
+    works["PyFENG, 2 nodes on 14 axes"] = partial(pyfeng_factor20, n_quad=[2] * 14)
     for name, work in works.items():
         seconds, _, price = cold(work, ("pyfeng",))
         yield [name, f"{seconds:.2g}", f"{float(error(price, EVERYDAY['factor20']['stop_loss']['100'])):.0e}"]
