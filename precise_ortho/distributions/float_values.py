@@ -105,6 +105,8 @@ class _Tally:
 
     def count(self, errors: np.ndarray, logs: np.ndarray) -> None:
         """The relative error of a value is the absolute one of its log."""
+        if (is_lost := (logs == -math.inf) & (errors >= 1)).any():
+            self.worst, errors = math.inf if self._of_logs else self.worst, np.where(is_lost, 0, errors)
         self.worst = max(
             self.worst, float((errors / np.maximum(np.abs(logs), 1) if self._of_logs else errors).max(initial=0))
         )

@@ -83,7 +83,10 @@ class Engine:
         if result is not None and not self._sample_wins(task, result):
             return result
         if self.options.method not in (None, "sampled"):
-            raise self._refusal(task, _LEAST_DIGITS, set())
+            raise PrecisionError(
+                f"method {self.options.method!r} does not reach this within {self.options.budget:g} s of work; "
+                "leave method out, or raise budget (--budget)"
+            )
         return self._sampled(task)
 
     def _in_doubles(self, task: Task, limit: float) -> Result | None:
@@ -213,4 +216,6 @@ class Engine:
             means = ar.mid(results.sum(axis=0) / REPLICATES)
             deviations = ar.mid(results - means)
             errors = ar.sqrt(ar.mid((deviations * deviations).sum(axis=0) / (REPLICATES * (REPLICATES - 1))))
-            return Result(means, np.minimum(judged(means, errors, task.floor).correct_digits, BEST_DIGITS), "sampled")
+            correct = np.minimum(judged(means, errors, task.floor).correct_digits, BEST_DIGITS)
+            # Replicates that all underflow agree, yet say nothing of the value's size.
+            return Result(means, np.where((means == 0) & (task.floor == 0), 0.0, correct), "sampled")

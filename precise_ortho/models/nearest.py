@@ -8,11 +8,11 @@ import numpy as np
 
 from ..precision.arithmetic import Floats, floats, objects
 from ..precision.errors import InputError, warn
-from ..precision.exact import MAX_TERMS, exact_array, is_sequence
+from ..precision.exact import MAX_TERMS, exact, exact_array, is_sequence
 from . import checks
 from .statements import relative_variances
 
-_LARGEST_ENTRY = 1000
+_LARGEST_ENTRY, _DIAGONAL_ROUNDING = 1000, 0.05
 _SEARCH_STEPS, _POLISHING_STEPS, _SETTLED = 500, 100, 1e-13
 
 
@@ -62,6 +62,8 @@ def nearest(matrix: Any) -> Nearest:
     stated = floats(entries)
     if largest == 1 and (entries.diagonal() == 1).all() and not checks.negative_eigenvalue(stated):
         return Nearest(entries, 0.0, 0.0)
+    if np.abs(stated.diagonal() - 1).max() > _DIAGONAL_ROUNDING:
+        warn("matrix has no unit diagonal. If it is a covariance, first divide it by the standard deviations")
     valid = _projected(stated)
     return Nearest(exact_array(valid, "matrix", 2), *_measured(valid - stated))
 
@@ -100,6 +102,9 @@ def with_valid_matrix(arguments: dict[str, Any]) -> dict[str, Any]:
     """The arguments of a sum, with the correlation of the logs mended if it must be. It warns how far that went."""
     corr, cov = arguments.get("corr"), arguments.get("cov")
     count = checks.term_count(arguments.get("n"), **{key: value for key, value in arguments.items() if key != "n"})
+    if corr is not None and not is_sequence(corr) and count > 2 and -1 <= exact(corr, "corr") < Fraction(-1, count - 1):
+        warn(f"corr is not valid for {count} terms; the nearest one that is, -1/{count - 1}, is taken")
+        return with_valid_matrix({**arguments, "corr": Fraction(-1, count - 1)})
     if cov is not None and corr is None:
         covariance = checks.symmetric_covariance(cov)
     elif "std" in arguments:

@@ -117,3 +117,15 @@ def test_limbs_multiply_as_balls_do():
         powers, exponents = Limbs.of(abs(right) * 30, count)[:, None].half_powers()
     assert max(map(abs, [*products, *squares])) < 2.0 ** (10 - LIMB_BITS * count)
     assert error(np.ldexp(powers.rough(), exponents)[:, 0], 2 ** (-30 * abs(floats(right)))) < 1e-10
+
+
+def test_a_log_that_a_sample_cannot_reach_always_warns():
+    s = po.LognormalSum(sigma=0.3, corr=po.correlation.ar1(10, -0.6), method="sampled", budget=1)
+    for _ in range(2):
+        with pytest.warns(po.AccuracyWarning, match="beyond the range"):
+            s.logsf(1e8)
+
+
+def test_points_far_outside_need_no_transform():
+    s = po.LognormalSum(sigma=0.3, corr=po.correlation.ar1(5, 0.4), method="tree")
+    assert s.cdf([1e-300, 1e300]).tolist() == [0, 1]

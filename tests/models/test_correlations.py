@@ -215,3 +215,14 @@ def test_thousands_of_terms():
     assert no_tree.var() == pytest.approx(math.e * count * pairs, rel=1e-13)
     with pytest.raises(po.PrecisionError, match="limit of 2000 for sampling"):
         no_tree.cdf(4000)
+
+
+def test_nearest_warns_of_a_covariance():
+    with pytest.warns(po.AccuracyWarning, match="unit diagonal"):
+        po.correlation.nearest([[4, 1], [1, 9]])
+
+
+def test_nearest_mends_one_number(tmp_path):
+    (path := tmp_path / "model.toml").write_text("sigma = 0.5\nn = 3\ncorr = -0.9\nnearest = true\n")
+    with pytest.warns(po.AccuracyWarning, match="-1/2"):
+        assert po.read_model(path).cov[0, 1] == -0.125

@@ -26,12 +26,12 @@ class Sparse:
     name = "line"
 
     def __init__(self, model: Model) -> None:
-        self.model, self.geometry = model, model.geometry
+        self.model = model
         self._kept: tuple[object, list[Patch]] = (None, [])
 
     @cached_property
     def surface(self) -> Surface:
-        return Surface(self.geometry.log_medians, self.model.factor.doubles)
+        return Surface(self.model.geometry.log_medians, self.model.factor.doubles)
 
     @property
     def setup_seconds(self) -> float:
@@ -90,7 +90,7 @@ class _SparseLaw(Law):
             raise Unresolved
         pad = _RANGE_PAD * (points[-1] - points[0])
         if request.searching:
-            pad += sparse.geometry.width * (_NEAR_PAD if request.is_near else _ROUGH_PAD)
+            pad += sparse.model.geometry.width * (_NEAR_PAD if request.is_near else _ROUGH_PAD)
         if request.searching or len(points) > LEAST_NODES:
             plan = Plan(sparse.model, sparse.surface, request, float(points[0] - pad), float(points[-1] + pad))
             count = plan.nodes_needed(self._effort)
