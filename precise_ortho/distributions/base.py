@@ -169,7 +169,7 @@ class Distribution:
 
     def _central(self, moments: np.ndarray, order: int) -> arb:
         terms = (math.comb(order, j) * moments[j] * (-moments[1]) ** (order - j) for j in range(order + 1))
-        return sum(terms) if self.solver.axis else arb(0)
+        return sum(terms) if self.solver.axis and not (order % 2 and self.solver.is_symmetric) else arb(0)
 
     @typed.statistics
     def stats(self, moments: str = "mv", digits: int | None = None) -> Any:

@@ -1,4 +1,4 @@
-"""The mean of any function of S, in t = ln(S - its least value).
+"""The mean of any function of S, in t = ln |S - origin| on each piece of the support.
 
 The density is dear and smooth, so it is interpolated panel by panel. The function is cheap and may jump, so the
 quadrature then halves its own panels against that interpolant.
@@ -20,7 +20,7 @@ from ..precision.errors import InputError, out_of_reach, warn
 from ..precision.refine import SAFETY_DIGITS, Attempt, judged, refine
 from ..precision.results import to_fraction
 from ..runtime.caching import cached_property
-from .solver import CLOSED_FORM, Point, Solver, closed_form
+from .solver import CLOSED_FORM, Piece, Point, Solver, closed_form
 
 Function = Callable[[arb, arb], arb]
 """Of x and of the density there."""
@@ -55,14 +55,14 @@ def mean_of(solver: Solver, function: Function, ends: tuple[Point, Point], digit
             inside = not (point < ball(ends[0]) or point > ball(ends[1]))
             return closed_form(objects([function(point, arb(math.inf)) if inside else arb(0)]))
     if digits is None:
-        return _Integral(solver.for_many_points(), function, None).over(ends)
+        return _over_pieces(solver.for_many_points(), function, ends, None)
     if not solver.refines:
-        result = _Integral(solver, function, None).over(ends)
+        result = _over_pieces(solver, function, ends, None)
         refine([Attempt(result.values, result.correct_digits)], digits, "The density is known only in floats.")
         return result
     extra = _SPARE_DIGITS
     while True:
-        result = _Integral(solver, function, digits + extra).over(ends)
+        result = _over_pieces(solver, function, ends, digits + extra)
         # Positive and negative parts may cancel.
         missing = digits + SAFETY_DIGITS - result.correct_digits[0]
         if missing <= 0:
@@ -72,29 +72,38 @@ def mean_of(solver: Solver, function: Function, ends: tuple[Point, Point], digit
         extra += math.ceil(min(missing, digits)) + extra
 
 
+def _over_pieces(solver: Solver, function: Function, ends: tuple[Point, Point], digits: int | None) -> Result:
+    integrals = [_Integral(solver, piece, function, digits) for piece in solver.pieces(digits)]
+    parts = [part for integral in integrals if (part := integral.over(ends))]
+    if not parts:
+        return closed_form(objects([arb(0)]))
+    with Balls(12 * (digits or _FLOAT_TARGET) + 100):
+        value, error, size = (objects([sum(column)]) for column in zip(*parts))
+        floor = size * _CANCELLED_SHARE * (digits is None)
+    if size[0] == 0:
+        warn("func is 0 wherever it was tried; if it is not 0 in a narrow window, give that by lb and ub")
+    names = [integral.integrator for integral in integrals if integral.integrator != CLOSED_FORM]
+    return Result(*judged(value, error, floor), "sampled" if "sampled" in names else [CLOSED_FORM, *names][-1])
+
+
 class _Integral:
-    def __init__(self, solver: Solver, function: Function, digits: int | None) -> None:
-        assert solver.axis is not None
-        self._solver, self._function, self._digits, self._axis = solver, function, digits, solver.axis
+    def __init__(self, solver: Solver, piece: Piece, function: Function, digits: int | None) -> None:
+        self._solver, self._function, self._digits, self._piece = solver, function, digits, piece
         self._target = digits or _FLOAT_TARGET
         self._count = math.ceil(0.8 * self._target * LN10) + 6
         # Above a least value the density may be infinite, and half of the digits go on the distance from it.
-        self._ar = Balls(3 * self._target * LN10 / LN2 + 100 - math.log2(min(self._axis.width, 1)))
-        self._integrator = CLOSED_FORM
-        self._origin, median = (
-            solver.quantiles([Fraction(level)], count).values[0]
-            for level, count in ((0, digits and 3 * digits), (0.5, None))
-        )
+        self._ar = Balls(3 * self._target * LN10 / LN2 + 100 - math.log2(min(piece.width, 1)))
+        self.integrator, self._origin, self._sign = CLOSED_FORM, piece.origin, piece.sign
         with self._ar:
-            self._origin, self._tolerance = self._origin.mid(), arb(10) ** -self._target
-            self._centre = (median - self._origin).mid().log().mid()
+            self._tolerance = arb(10) ** -self._target
 
-    def over(self, ends: tuple[Point, Point]) -> Result:
+    def over(self, ends: tuple[Point, Point]) -> tuple[arb, arb, arb] | None:
+        """The integral, its error, and about that of |function|. None if the piece lies outside the ends."""
         with self._ar:
-            gaps = [ball(end) - self._origin for end in ends]
+            gaps = [min((ball(end) - self._origin) * self._sign, self._piece.length) for end in ends[:: self._sign]]
             low, high = (gap.mid().log().mid() if gap > 0 else arb(-math.inf) for gap in gaps)
             if not low < high:
-                return closed_form(objects([arb(0)]))
+                return None
             # The function is not called at a bound itself, where it may be infinite.
             nudge = arb(10) ** (-3 * self._digits) if self._digits else arb(2) ** -52
             self._inside = [
@@ -108,17 +117,13 @@ class _Integral:
                 for t, bound, local in ((panel.low, low, -1), (panel.high, high, 1)):
                     if t == bound:
                         density = panel.density(local).mid()
-                        error += abs(self._weight(t, density) * density * (1 + self._origin / t.exp()) * nudge)
-            size = sum(panel.size for panel in panels)
-            if size == 0:
-                warn("func is 0 wherever it was tried; if it is not 0 in a narrow window, give that by lb and ub")
-            floor = objects([size * _CANCELLED_SHARE * (self._digits is None)])
-            return Result(*judged(objects([value]), objects([error]), floor), self._integrator)
+                        error += abs(self._weight(t, density) * density * (1 + abs(self._origin) / t.exp()) * nudge)
+            return value, error, sum(panel.size for panel in panels)
 
     def _panels(self, low: arb, high: arb) -> list[_Panel]:
-        start, panels = min(max(self._centre, low), high), list[_Panel]()
+        start, panels = min(max(self._piece.centre, low), high), list[_Panel]()
         for end, side in ((high, 1), (low, -1)):
-            edge, width = start, arb(min(self._axis.width, 1))
+            edge, width = start, arb(min(self._piece.width, 1))
             while edge != end:
                 following = (edge + side * width).mid()
                 following = end if (following - end) * side > 0 or abs(following - end) < width / 8 else following
@@ -156,9 +161,7 @@ class _Integral:
 
     @cached_property
     def _probes(self) -> list[tuple[float, np.ndarray]]:
-        reaches = ((radius, np.array(self._solver.reach(radius))) for radius in _PROBED_RADII)
-        unit = arb(self._axis.scale).log()
-        return [(radius, self._ar.array(ends) + unit) for radius, ends in reaches if np.isfinite(ends).all()]
+        return [(radius, self._ar.array(np.array(self._piece.reach(radius)))) for radius in _PROBED_RADII]
 
     def _fitted(self, low: arb, high: arb, side: int) -> tuple[_Panel, tuple[arb, arb, float]]:
         """Also, at its outer end: the density of t, that times |function|, and the slope of its log."""
@@ -166,9 +169,9 @@ class _Integral:
         t = chebyshev.nodes(self._count, ar) * ((high - low) / 2) + (low + high) / 2
         gaps = ar.mid(ar.exp(t))
         found = self._solver.at_points(
-            "density", [to_fraction(self._origin) + to_fraction(gap) for gap in gaps], self._digits
+            "density", [to_fraction(self._origin) + self._sign * to_fraction(gap) for gap in gaps], self._digits
         )
-        self._integrator = self._integrator if self._integrator == "sampled" else found.integrator
+        self.integrator = self.integrator if self.integrator == "sampled" else found.integrator
         densities = ar.mid(found.values * gaps)
         sizes = ar.mid(np.abs(objects(map(self._weight, t, densities))))
         series = chebyshev.series(densities[None], ar)
@@ -184,7 +187,7 @@ class _Integral:
 
     def _weight(self, t: arb, density: arb) -> arb:
         gap = t.exp()
-        x = min(max((gap + self._origin).mid(), self._inside[0].mid()), self._inside[1].mid())
+        x = min(max((gap * self._sign + self._origin).mid(), self._inside[0].mid()), self._inside[1].mid())
         return self._function(x, (density / gap).mid()) if density > 0 else arb(0)
 
     def _integrated(self, panels: list[_Panel]) -> tuple[arb, arb]:

@@ -146,7 +146,10 @@ class FloatValues:
         values, errors = np.full(len(flat), math.nan), np.full(len(flat), math.nan)
         waiting = ~np.isnan(flat)
         if (axis := self.solver.axis) and 1e-290 < axis.scale < 1e290:
-            self._fill_by_logs(axis, quantity, flat, log, tally, values, errors, waiting)
+            if len(flat) > NODES:
+                self._fill_off_support(quantity, flat, log, values, errors, waiting)
+            for side in self.solver.sides:
+                self._fill_by_logs(axis, side, quantity, flat, log, tally, values, errors, waiting)
         if waiting.any():
             rows = np.flatnonzero(waiting)
             # A few points are taken as they were given; of many, those off the support are mostly alike.
@@ -169,9 +172,19 @@ class FloatValues:
             values.reshape(points.shape)[()], errors.reshape(points.shape)[()], tally.integrator
         ), tally.worst
 
+    def _fill_off_support(
+        self, quantity: Quantity, x: np.ndarray, log: bool, values: np.ndarray, errors: np.ndarray, waiting: np.ndarray
+    ) -> None:
+        for side, bound in zip((-1, 1), self.solver.bounds()):
+            if math.isfinite(bound) and (side > 0 or quantity != "stop_loss"):
+                off, is_one = side * x > side * bound + 1e-9 * abs(bound), quantity == ("cdf" if side > 0 else "sf")
+                values[off] = (0.0 if is_one else -math.inf) if log else float(is_one)
+                errors[off], waiting[off] = 0.0, False
+
     def _fill_by_logs(
         self,
         axis: Axis,
+        side: int,
         quantity: Quantity,
         x: np.ndarray,
         log: bool,
@@ -183,28 +196,21 @@ class FloatValues:
         """Fill in the points that are settled in doubles: those that underflow, and all of a large array."""
         (offset, scale, width), many = axis, len(x) > NODES
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            excess = x - offset
+            excess = side * (x - offset)
             z = np.log(excess / scale)
         # Too near the offset, doubles cannot tell the excess.
-        usable = np.isfinite(z) & (excess > 1e-2 * offset)
+        usable = np.isfinite(z) & (excess > 1e-2 * abs(offset))
         if not log:
             radius = math.sqrt(_UNDERFLOW_RADIUS**2 + 2 * abs(math.log(scale)))
             low, high = self.solver.reach(radius, weighted=True)
-            left = (z < low) & (quantity in ("density", "cdf"))
-            vanishing = usable & (left | ((z > high) & (quantity != "cdf")))
+            left, right = (z < low, z > high)[::side]
+            vanishing = usable & ((left & (quantity in ("density", "cdf"))) | (right & (quantity != "cdf")))
             values[vanishing], errors[vanishing], waiting[vanishing] = 0.0, math.ulp(0), False
-        if many and quantity != "stop_loss":
-            below = excess < -1e-9 * offset
-            values[below], errors[below], waiting[below] = (
-                (0.0 if quantity == "sf" else -math.inf) if log else float(quantity == "sf"),
-                0.0,
-                False,
-            )
         usable &= waiting
         if not many or not usable.any():
             return
-        z = z[usable]
-        logs, relative = tabulated(lambda nodes: tally.logs(self.solver.at_logs(quantity, Balls.array(nodes), None)), z)
+        z, at_logs = z[usable], self.solver.at_logs if side > 0 else self.solver.at_mirrored_logs
+        logs, relative = tabulated(lambda nodes: tally.logs(at_logs(quantity, Balls.array(nodes), None)), z)
         tally.count(relative, logs)
         size = np.abs(logs, where=np.isfinite(logs), out=np.zeros(len(logs)))
         relative += 3 * _ROUNDING * (2 + size + np.sqrt(2 + 2 * size) * (1 + np.abs(z)) / width)
@@ -229,7 +235,12 @@ class FloatValues:
         def solve(probabilities: list[Fraction]) -> Result:
             return self.solver.quantiles([1 - p if upper else p for p in probabilities], None, shortfall)
 
-        if len(flat) > NODES and self.solver.axis and (inside := (flat > 0) & (flat < 1)).any():
+        axis, inside = self.solver.axis, (flat > 0) & (flat < 1) & (len(flat) > NODES)
+        if axis and self.solver.is_signed:
+            if inside.any() and 1e-290 < axis.scale < 1e290:
+                values[inside], relative[inside] = self._signed_quantiles(solve, flat[inside], tally)
+                waiting[inside] = ~np.isfinite(relative[inside])
+        elif axis and inside.any():
             logs, relative[inside] = _tabulated_by_score(
                 lambda probabilities: tally.logs(solve(probabilities)), flat[inside]
             )
@@ -246,6 +257,25 @@ class FloatValues:
         return Estimate(
             values.reshape(levels.shape)[()], errors.reshape(levels.shape)[()], tally.integrator
         ), tally.worst
+
+    def _signed_quantiles(
+        self, solve: Callable[[list[Fraction]], Result], levels: np.ndarray, tally: _Tally
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With their relative errors. Near 0, the tally counts an error against the spread of S."""
+        centre, unit = self.solver.quantile_scale(math.sqrt(-2 * math.log(np.minimum(levels, 1 - levels).min())))
+
+        def stretched(probabilities: list[Fraction]) -> tuple[np.ndarray, np.ndarray]:
+            result = solve(probabilities)
+            x = floats(result.values)
+            errors, slopes = np.abs(x) * 10.0 ** -np.maximum(result.correct_digits, -300), np.hypot(unit, x - centre)
+            tally.errors(result._replace(correct_digits=-np.log10(np.fmin(errors / np.maximum(slopes, np.abs(x)), 1))))
+            return np.arcsinh((x - centre) / unit), (errors + _ROUNDING * np.abs(x)) / slopes
+
+        with np.errstate(all="ignore"):
+            found, errors = _tabulated_by_score(stretched, levels)
+            values = centre + unit * np.sinh(found)
+            errors = (errors + 4 * _ROUNDING * (2 + np.abs(found))) * unit * np.cosh(found)
+            return values, errors / np.abs(values) + _ROUNDING
 
     def bulk_densities(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Densities and their errors, taken as 0 where they are far below the rounding of the peak."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..choices import DEFAULT_BUDGET
-from ..engine.options import checked_options
+from ..engine.options import Options, checked_options
 from ..models.model import Model
 from ..models.naming import with_named_correlation
 from ..models.statements import STATEMENTS, copied_arguments
@@ -19,12 +19,20 @@ from ..runtime.notebook import html_table
 from ..runtime.parallel import Workers
 from ..runtime.progress import working
 from .base import Distribution
-from .solver import CLOSED_FORM, FLOAT_DIGITS, closed_form
+from .mixed_solver import MixedSolver
+from .one_signed_solver import OneSignedSolver
+from .solver import FLOAT_DIGITS, closed_form
 from .sum_solver import SumSolver
 
 
+def _solver(model: Model, options: Options) -> SumSolver:
+    if not (model.is_signed and model.size):
+        return SumSolver(model, options)
+    return (OneSignedSolver if np.ptp(model.signs) == 0 else MixedSolver)(model, options)
+
+
 class LognormalSum(Distribution):
-    """S = sum of weights[i] * exp(X[i]), where X is normal with mean `mu` and covariance `cov`.
+    """S = sum of weights[i] * exp(X[i]), where X is normal with mean `mu` and covariance `cov`. Weights have any sign.
 
     Give one of `cov`, `var` and `sigma`; the last two take `corr`: one number, a matrix, or one of `po.correlation`.
     A single number serves all terms, and `n` sets their count if nothing else does. `budget` is the seconds of foreseen
@@ -68,10 +76,10 @@ class LognormalSum(Distribution):
         arguments = with_named_correlation(arguments)
         self._terms = STATEMENTS[self.statement](**arguments)
         self.arguments = copied_arguments(arguments)
-        super().__init__(SumSolver(Model(self._terms), checked_options(**options)))
+        super().__init__(_solver(Model(self._terms), checked_options(**options)))
 
     def __getstate__(self) -> tuple[str, dict[str, Any], dict[str, Any]]:
-        options = dict(vars(self.solver.engine.options))
+        options = dict(vars(self.solver.options))
         if not isinstance(options["workers"], int):
             options["workers"] = None
         return self.statement, self.arguments, options
@@ -161,12 +169,13 @@ class LognormalSum(Distribution):
     @property
     def integrator(self) -> str:
         """The integrator for a central value in floats. `estimate` names the one behind any particular value."""
-        return self.solver.engine.planned() if self.solver.model.size else CLOSED_FORM
+        return self.solver.planned()
 
     @typed.pair
     def tail_constants(self, digits: int | None = None) -> tuple[Any, Any]:
         """c_1 and c_2, with ln pdf(x) ~ -c (ln x)^2 as x goes to 0 and to infinity."""
         model = self.solver.model
+        model.check_positive("tail_constants")
         left, right = self._listed(
             "tails", lambda count: closed_form(tail_constants(model, count or FLOAT_DIGITS)), digits
         )

@@ -29,6 +29,19 @@ class Axis(NamedTuple):
     width: float
 
 
+class Piece(NamedTuple):
+    """A part of the support, x = origin + sign exp(t) with exp(t) up to `length`, where the density is smooth in t."""
+
+    origin: arb
+    sign: int
+    length: arb
+    centre: arb
+    width: float
+    """About where t has its mass, and how widely."""
+    reach: Callable[[float], tuple[float, float]]
+    """As `Solver.reach`, for t."""
+
+
 def closed_form(values: np.ndarray) -> Result:
     return Result(values, np.full(len(values), math.inf), CLOSED_FORM)
 
@@ -40,6 +53,12 @@ class Solver(ABC):
     """None if S is a constant."""
     refines = True
     """False if asking for digits only checks those of the best effort."""
+    is_signed = False
+    """Whether S may have negative terms."""
+    is_symmetric = False
+    """Whether S is known to be symmetric about its mean."""
+    sides: tuple[int, ...] = (1,)
+    """The signs that S - offset takes. On the side -1, S = offset - scale * exp(Z)."""
 
     @abstractmethod
     def at_points(self, quantity: Quantity, points: Sequence[Point], digits: int | None) -> Result: ...
@@ -69,6 +88,36 @@ class Solver(ABC):
     def reach(self, radius: float, weighted: bool = False) -> tuple[float, float]:
         """Z passes these no more often than a standard normal passes `radius`, if `weighted` even by S or 1 / S."""
         return -math.inf, math.inf
+
+    def at_mirrored_logs(self, quantity: Quantity, z: np.ndarray, digits: int | None) -> Result:
+        """As `at_logs`, on the side -1. The probabilities and the stop-loss are still those of S."""
+        raise NotImplementedError
+
+    def bounds(self) -> tuple[float, float]:
+        """S lies between these, but for their rounding."""
+        assert self.axis is not None
+        return self.axis.offset, math.inf
+
+    def quantile_scale(self, radius: float) -> tuple[float, float]:
+        """For a signed S, c and u that make asinh((x - c) / u) a mild function of the normal score, up to `radius`."""
+        raise NotImplementedError
+
+    def least(self, digits: int | None) -> arb:
+        """The least value, finely enough that a distance from it has the digits, also where the density is infinite."""
+        return self.quantiles([Fraction(0)], digits and 3 * digits).values[0].mid()
+
+    def pieces(self, digits: int | None) -> list[Piece]:
+        """They make up the support."""
+        assert self.axis is not None
+        origin, median = self.least(digits), self.quantiles([Fraction(1, 2)], None).values[0]
+        with Balls(128):
+            centre, unit = (median - origin).mid().log().mid(), float(arb(self.axis.scale).log())
+
+        def reach(radius: float) -> tuple[float, float]:
+            low, high = self.reach(radius)
+            return low + unit, high + unit
+
+        return [Piece(origin, 1, arb(math.inf), centre, self.axis.width, reach)]
 
     def tolerance(self, name: str) -> float:
         """The relative error that a float from the method of this name may have without a warning."""

@@ -33,7 +33,15 @@ _SHARE_OF_A_POINT = 0.01  # Of the budget, where each of very many points is wor
 
 class SumSolver(Solver):
     def __init__(self, model: Model, options: Options) -> None:
-        self.model, self.engine = model, Engine(model, options)
+        self.model, self.options, self.is_symmetric = model, options, model.is_symmetric
+
+    @cached_property
+    def engine(self) -> Engine:
+        return Engine(self.model, self.options)
+
+    def planned(self) -> str:
+        """The integrator for a central value in floats."""
+        return self.engine.planned() if self.model.size else CLOSED_FORM
 
     @cached_property
     def axis(self) -> Axis | None:
@@ -44,10 +52,10 @@ class SumSolver(Solver):
         radius += geometry.largest_sd * weighted
         return float(geometry.low(radius)), float(geometry.high(radius))
 
-    def for_many_points(self) -> Solver:
-        if not self.model.size or self.engine.planned() not in ("line", "sampled") or self.model.factor.rank <= 2:
+    def for_many_points(self) -> "SumSolver":
+        if self.planned() not in ("line", "sampled") or self.model.factor.rank <= 2:
             return self
-        options = self.engine.options
+        options = self.options
         return SumSolver(self.model, replace(options, budget=options.budget * _SHARE_OF_A_POINT))
 
     def draws(self, count: int, rng: Any) -> np.ndarray:
@@ -57,7 +65,7 @@ class SumSolver(Solver):
         return self.engine.best_effort(task) if digits is None else self.engine.exact(task, digits)
 
     def moments_in(self, order: int, ar: Balls) -> np.ndarray:
-        return exact_moments(self.model, order, ar, self.engine.options.budget)
+        return exact_moments(self.model, order, ar, self.options.budget)
 
     def tilted_moments(self, theta: Fraction, order: int, digits: int | None) -> Result:
         if theta and self.model.size:

@@ -68,6 +68,7 @@ class Estimator(ABC):
 def gaussian_model(distribution: Any, name: str) -> Model:
     if not isinstance(distribution, LognormalSum):
         raise InputError(f"{name} needs a LognormalSum, not {type(distribution).__name__}")
+    distribution.solver.model.check_positive(name)
     if not distribution.solver.model.size:
         raise InputError("the sum has no variance, so it has no density to estimate")
     if not 1e-100 < distribution.solver.model.scaling.doubles[1] < 1e100:

@@ -70,7 +70,7 @@ def vector(value: Any, name: str, count: int, least: str = "any") -> np.ndarray:
         if (least != "any" and entry < 0) or (least == "positive" and entry == 0):
             label = f"{name}[{i}]" if is_sequence(value) else name
             cause = "must be positive" if least == "positive" else "must not be negative"
-            hint = ". Differences of lognormals are not supported" if name == "weights" else ""
+            hint = ". Of the sums, only LognormalSum takes weights of any sign" if name == "weights" else ""
             raise InputError(f"{label} {cause}, but it is {brief(entry)}{hint}")
     return values
 

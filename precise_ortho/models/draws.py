@@ -75,10 +75,10 @@ def draw_sums(model: Model, count: int, rng: Generator) -> np.ndarray:
     if not model.size or not count:
         return np.full(count, offset)
     sums, start = np.empty(count), 0
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         for logs in log_term_slabs(model, count, rng):
-            sums[start : start + len(logs)] = np.exp(logs).sum(axis=1) * scale + offset
+            sums[start : start + len(logs)] = (np.exp(logs) * model.signs).sum(axis=1) * scale + offset
             start += len(logs)
-    if not 0 < sums.min() <= sums.max() < math.inf:
+    if not (np.isfinite(sums).all() and (scale if model.is_signed else sums.min()) > 0):
         warn("some draws lie beyond the range of floats, and are given as inf or 0; state S in another unit")
     return sums

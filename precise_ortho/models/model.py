@@ -1,38 +1,49 @@
 """A sum reduced to what the integrators need: S = offset + scale * exp(Z), with Z the log of a sum of
 median 1 terms."""
 
+import math
+from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
-from flint import arb
+from flint import arb, ctx
 
-from ..precision.arithmetic import Balls, Floats, ball, floats, objects
-from ..precision.errors import PrecisionError
+from ..precision.arithmetic import LN2, LN10, Balls, Floats, ball, floats, objects
+from ..precision.errors import InputError, PrecisionError
 from ..precision.exact import MAX_TERMS
+from ..precision.refine import enclosed
 from ..runtime.caching import cached_property
 from .cancellation import pinned_terms
 from .correlations import Correlation
-from .covariance import SMALL_MATRIX, Covariance
+from .covariance import SMALL_MATRIX, Covariance, Unit
 from .factor import Factor
 from .geometry import Geometry
 from .recognition import find_tree
+from .signs import Amount, Part, collected, keeps_covariance, mirror_terms, twin_groups
 from .statements import Terms
 from .structure import Structure, recognise
 from .tree import Tree
 
 
+def negative_weight_error(purpose: str) -> InputError:
+    return InputError(
+        f"{purpose} has no meaning for a sum with a negative weight: it rests on ln S or on exp(-theta S), and so on "
+        "a positive S. The density, probabilities, quantiles, stop-loss and moments all serve"
+    )
+
+
 class Scaling:
     """Maps between S and Z.
 
-    The offset is the sum of the terms without variance, the scale that of the other medians.
+    The offset is the sum of the terms without variance, the scale that of the other medians' sizes.
     """
 
-    def __init__(self, terms: Terms, random: list[int], constant: list[int]) -> None:
-        self._unit = terms.covariance.unit
-        self._random = [(terms.factors[i], terms.mu[i], terms.covariance.variances[i]) for i in random]
-        self._constant = [(terms.factors[i], terms.mu[i], Fraction(0)) for i in constant if terms.mu[i]]
+    def __init__(self, unit: Unit, random: list[Amount], constant: Amount) -> None:
+        self._unit, self.amounts, self._all_constant = unit, random, constant
+        self._constant = tuple(part for part in constant if part.mu)
         # Kept apart so that x equal to the offset is recognised exactly.
-        self._rational_offset = sum((terms.factors[i] for i in constant if not terms.mu[i]), Fraction(0))
+        self._rational_offset = sum((part.weight for part in constant if not part.mu), Fraction(0))
         self.has_offset = bool(constant)
         self._sums: dict[int, tuple[arb, arb]] = {}
 
@@ -43,20 +54,38 @@ class Scaling:
             return ball(weight) * arb(10) ** ball(mu / 10)
         return ball(weight) * ball(mu).exp()
 
+    def _total(self, amount: Amount) -> arb:
+        """To the precision in force, also where the parts cancel."""
+        if len(amount) == 1:
+            return self._median(*amount[0])
+
+        def total(ar: object = None) -> list[arb]:
+            return [sum((self._median(*part) for part in amount), arb(0))]
+
+        cancels = any(part.weight < 0 for part in amount)
+        return (enclosed(total, math.ceil(ctx.prec * LN2 / LN10)) if cancels else total())[0]
+
     def medians(self) -> np.ndarray:
-        return objects(self._median(*term) for term in self._random)
+        """Their sizes."""
+        return objects(abs(self._total(amount)) for amount in self.amounts)
+
+    def signs(self) -> np.ndarray:
+        with Balls(64):
+            leads = (amount[0].weight if len(amount) == 1 else self._total(amount) for amount in self.amounts)
+            return np.array([1 if lead > 0 else -1 for lead in leads], dtype=int)
+
+    def sum_of_medians(self) -> arb:
+        """S where each log is at its mean."""
+        return self._total(collected(chain(self._all_constant, *self.amounts), self._unit))
 
     def term_kinds(self) -> list[int]:
         """For each term, the index of the first one with the same weight, mean and variance."""
-        firsts: dict[tuple[Fraction, Fraction, Fraction], int] = {}
-        return [firsts.setdefault(term, i) for i, term in enumerate(self._random)]
+        firsts: dict[Amount, int] = {}
+        return [firsts.setdefault(amount, i) for i, amount in enumerate(self.amounts)]
 
     def _offset_and_scale(self, ar: Balls) -> tuple[arb, arb]:
         if ar.bits not in self._sums:
-            self._sums[ar.bits] = (
-                sum((self._median(*term) for term in self._constant), arb(0)),
-                sum(self.medians(), arb(0)),
-            )
+            self._sums[ar.bits] = self._total(self._constant), sum(self.medians(), arb(0))
         return self._sums[ar.bits]
 
     def offset(self, ar: Balls) -> arb:
@@ -80,14 +109,47 @@ class Scaling:
 
 
 class Model:
-    """The terms that have both weight and variance."""
+    """The terms that have both weight and variance. Z and the geometry are those of the sum of their sizes."""
 
     def __init__(self, terms: Terms) -> None:
-        weighted = [i for i, weight in enumerate(terms.factors) if weight]
-        random = [i for i in weighted if terms.covariance.variances[i]]
-        self.scaling = Scaling(terms, random, [i for i in weighted if not terms.covariance.variances[i]])
-        self.covariance: Covariance = terms.covariance.subset(random)
-        self.size = len(random)
+        covariance, unit = terms.covariance, terms.covariance.unit
+        parts = [Part(*term) for term in zip(terms.factors, terms.mu, covariance.variances)]
+        random = [i for i, part in enumerate(parts) if part.weight and part.variance]
+        amounts: dict[int, Amount] = {i: (parts[i],) for i in random}
+        constant = tuple(part for part in parts if part.weight and not part.variance)
+        self._terms, self.is_signed = terms, any(part.weight < 0 for part in parts)
+        if self.is_signed:
+            # Terms that are multiples of each other become one, or none.
+            amounts = {
+                group[0]: tuple(part._replace(variance=parts[group[0]].variance) for part in amount)
+                for group in twin_groups(covariance, random)
+                if (amount := collected((parts[i] for i in group), unit))
+            }
+            constant = collected(constant, unit)
+        self.has_zero_mean = self.is_signed and not collected(parts, unit, of_means=True)
+        self.scaling = Scaling(unit, list(amounts.values()), constant)
+        self.covariance: Covariance = covariance.subset(list(amounts))
+        self.size, self.signs = len(amounts), self.scaling.signs()
+
+    def negated(self) -> "Model":
+        return Model(replace(self._terms, weights=-self._terms.weights))
+
+    def check_positive(self, purpose: str) -> None:
+        if self.is_signed:
+            raise negative_weight_error(purpose)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether S is seen to be symmetric about its offset."""
+        mirrors = mirror_terms(self.scaling.amounts, self.covariance) if self.is_signed and self.size else None
+        return mirrors is not None and keeps_covariance(mirrors, self.covariance)
+
+    @cached_property
+    def has_plain_median(self) -> bool:
+        """Whether the median of S is seen to be the sum of its terms' medians."""
+        if self.size == 2 and self.signs.sum() == 0:
+            return not collected(chain(*self.scaling.amounts), self.covariance.unit)
+        return self.size == 1 or self.is_symmetric
 
     def log_medians(self, ar: Balls) -> np.ndarray:
         return ar.mid(ar.log(self.scaling.medians() / self.scaling.scale(ar)))

@@ -23,7 +23,14 @@ _QUICK_OPERATIONS = 20_000  # Up to here no other route is looked for.
 def exact_moments(model: Model, order: int, ar: Balls, budget: float) -> np.ndarray:
     """E[S^0], ..., E[S^order]. Inside, moments are divided by k!, so that independent parts multiply as series."""
     offset = _exponential_series(model.scaling.offset(ar), order)
-    series = series_product(_random_series(model, order, ar, budget), offset) if model.size else offset
+    series = offset
+    if model.size:
+        random = _random_series(model, order, ar, budget)
+        if model.is_symmetric:
+            random[1::2] = arb(0)
+        series = series_product(random, offset)
+    if model.has_zero_mean:
+        series[1:2] = arb(0)
     return series * np.cumprod(ar.array([1, *range(1, order + 1)]))
 
 
@@ -37,7 +44,7 @@ def _spread(variance: arb, order: int) -> np.ndarray:
 
 
 def _random_series(model: Model, order: int, ar: Balls, budget: float) -> np.ndarray:
-    medians, variances = model.scaling.medians(), model.covariance.diagonal()
+    medians, variances = model.scaling.medians() * model.signs.astype(object), model.covariance.diagonal()
     if order <= 1:
         return _exponential_series(medians.dot(ar.exp(variances / 2)), order)
     kind = "general" if model.structure.mismatch else model.structure.kind
@@ -87,7 +94,7 @@ def _pairing_route(
     means = medians * ar.exp(variances / 2)
 
     def enclosing(cut_series: Callable[[], np.ndarray]) -> np.ndarray:
-        dropped = (dropped_pairings(k, largest, degree, means.sum()) / arb.fac_ui(k) for k in range(order + 1))
+        dropped = (dropped_pairings(k, largest, degree, np.abs(means).sum()) / arb.fac_ui(k) for k in range(order + 1))
         return cut_series() + objects(dropped)
 
     if tree is not None and not tree.mismatch and not tree.has_plane:

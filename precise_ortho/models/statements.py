@@ -46,7 +46,7 @@ class Terms:
 
     def __post_init__(self) -> None:
         if not self.factors.any():
-            raise InputError("weights are all 0, or belong to terms that are; at least one term must be positive")
+            raise InputError("weights are all 0, or belong to terms that are; at least one term must not be 0")
         for i, mu in enumerate(self.mu):
             if abs(mu) > checks.MAX_LOG_SIZE:
                 raise InputError(
@@ -56,7 +56,7 @@ class Terms:
 
 
 def _weights(weights: Any, count: int) -> np.ndarray:
-    return checks.vector(1 if weights is None else weights, "weights", count, "non-negative")
+    return checks.vector(1 if weights is None else weights, "weights", count)
 
 
 def lognormal(

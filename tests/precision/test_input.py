@@ -43,7 +43,7 @@ def test_long_numbers_keep_their_digits():
         ({"mu": [0, math.nan], "var": 1}, r"mu\[1\] must be finite"),
         ({"var": math.inf}, "var must be finite"),
         ({"var": [1, -1]}, r"var\[1\] must not be negative"),
-        ({"var": 1, "weights": [1, -1]}, r"weights\[1\] must not be negative"),
+        ({"var": 1, "weights": [1, -1], "method": "tree"}, "does not apply to weights of both signs"),
         ({"var": 1, "weights": [0, 0]}, "weights are all 0"),
         ({"var": 1, "sigma": 1}, "exactly one of cov, var, sigma"),
         ({"cov": [[1]], "corr": 0.5}, "corr cannot go with cov"),

@@ -34,7 +34,7 @@ class Surface:
     def modes(self, z: float, nats: float, turns: int = 30) -> np.ndarray:
         """The local minima of |y| on the surface that hold more than exp(-nats) of the mass, the likeliest first."""
         if z <= log_sum_exp(self.log_medians):
-            return self._left_mode(z)[None]
+            return self.left_mode(z)[None]
         found = self._right_modes(z, turns)
         squares = (found**2).sum(axis=1)
         kept: list[np.ndarray] = []
@@ -44,7 +44,7 @@ class Surface:
                 kept.append(found[index])
         return np.array(kept)
 
-    def _left_mode(self, z: float) -> np.ndarray:
+    def left_mode(self, z: float) -> np.ndarray:
         """Minimise pull log S + |y|^2 / 2, and raise the pull until the minimiser reaches the surface."""
         point, pull = np.zeros(self.loadings.shape[1]), 0.0
 

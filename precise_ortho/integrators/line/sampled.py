@@ -36,6 +36,28 @@ def _likelihoods(modes: Floats) -> Floats:
     return np.exp(log_shares(-(modes**2).sum(axis=1) / 2))
 
 
+def point_shares(likelihoods: Floats) -> Floats:
+    return _BY_LIKELIHOOD * likelihoods + _EVENLY / len(likelihoods)
+
+
+def affordable_points(budget: float, seconds: float) -> int:
+    """For each replicate, if one point in all of them takes these seconds."""
+    return 2 ** min(max(math.floor(math.log2(budget * _SHARE_OF_BUDGET / seconds)), _LEAST_DOUBLINGS), _MOST_DOUBLINGS)
+
+
+def sobol_normals(seed: np.random.SeedSequence, count: int, dimensions: int) -> Iterator[tuple[Floats, Floats]]:
+    """Slabs of standard normal points, each with one more uniform number."""
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    sobol = qmc.Sobol(dimensions + 1, rng=np.random.default_rng(seed.generate_state(4)))
+    slab = min(count, 2 ** int(math.log2(_SLAB_ENTRIES / (dimensions + 1))))
+    for _ in range(count // slab):
+        # Sobol points are multiples of 2^-30, so half a step keeps them off 0.
+        uniforms = sobol.random(slab) + 2.0**-31
+        yield ndtri(uniforms[:, :-1]), uniforms[:, -1]
+
+
 class Lines:
     """How to lay the lines for one part of the distribution: their direction, and where to centre the points."""
 
@@ -45,7 +67,7 @@ class Lines:
         cosine = surface.common_direction[1] if grazes else 0.0
         axes = surface.axes(shares, cosine / LEAN_SHARE if cosine > FLAT_COSINE else -math.inf)
         self.loadings, self.centres = surface.loadings @ axes, modes @ axes[:, 1:]
-        self.shares = _BY_LIKELIHOOD * _likelihoods(modes) + _EVENLY / len(modes)
+        self.shares = point_shares(_likelihoods(modes))
 
 
 class Sampler:
@@ -55,8 +77,7 @@ class Sampler:
         self.geometry: Geometry = model.geometry
         self.surface = Surface(self.geometry.log_medians, model.factor.doubles)
         self.tau, self.rest = model.factor.split(DOUBLES)
-        affordable = budget * _SHARE_OF_BUDGET / (REPLICATES * (model.size + 8) * costs.SAMPLED_TERM)
-        self.points = 2 ** min(max(math.floor(math.log2(affordable)), _LEAST_DOUBLINGS), _MOST_DOUBLINGS)
+        self.points = affordable_points(budget, REPLICATES * (model.size + 8) * costs.SAMPLED_TERM)
         self.seconds = self.points * REPLICATES * (model.size + 8) * costs.SAMPLED_TERM
         self._tail_lines: dict[float, Lines] = {}
 
@@ -93,20 +114,8 @@ class Replicate(Law):
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_central_slabs": []}
 
-    def _normals(self, dimensions: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Slabs of standard normal points, each with one more uniform number."""
-        from scipy.special import ndtri
-        from scipy.stats import qmc
-
-        sobol = qmc.Sobol(dimensions + 1, rng=np.random.default_rng(self._seed.generate_state(4)))
-        slab = min(self._sampler.points, 2 ** int(math.log2(_SLAB_ENTRIES / (dimensions + 1))))
-        for _ in range(self._sampler.points // slab):
-            # Sobol points are multiples of 2^-30, so half a step keeps them off 0.
-            uniforms = sobol.random(slab) + 2.0**-31
-            yield ndtri(uniforms[:, :-1]), uniforms[:, -1]
-
     def _slabs(self, lines: Lines) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for points, choices in self._normals(lines.centres.shape[1]):
+        for points, choices in sobol_normals(self._seed, self._sampler.points, lines.centres.shape[1]):
             ratios = np.ones(len(points))
             if lines.centres.any():
                 points += lines.centres[np.searchsorted(np.cumsum(lines.shares)[:-1], choices)]
@@ -133,7 +142,7 @@ class Replicate(Law):
         cells = Cells.for_band(band, request.nats, sampler.points / costs.DOUBLES_PER_OPERATION)
         centres = (
             np.log(np.exp(sampler.geometry.log_medians + points @ loadings.T).sum(axis=1))
-            for points, _ in self._normals(loadings.shape[1])
+            for points, _ in sobol_normals(self._seed, sampler.points, loadings.shape[1])
         )
         sums = (power_sums(np.full(len(slab), 1 / sampler.points), slab, cells, DOUBLES) for slab in centres)
         return Mixture(Rule(*condensed(sums, cells, request.balls), arb(sampler.tau)), request).rule(band)

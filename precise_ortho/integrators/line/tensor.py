@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
@@ -19,8 +19,8 @@ Trial = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _GAUSS_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24)
 _MAX_GAUSS_ORDER = 90
-_FREQUENCIES = 6.0 * 1.3 ** np.arange(17)
-_TRIAL_NATS, _MAX_GAIN = 29.0, 33.0  # Where a trial in doubles counts as settled, and the most that it can show.
+FREQUENCIES = 6.0 * 1.3 ** np.arange(17)
+TRIAL_NATS, _MAX_GAIN = 29.0, 33.0  # Where a trial in doubles counts as settled, and the most that it can show.
 _RANGE_MARGIN, _TRIAL_MARGIN, _CUT_MARGIN = 2, 5, 3  # In nats. Tuned.
 NATS_PER_AXIS = 1.7  # Each axis multiplies the count of light nodes that are cut. Tuned.
 _GAUSS_EXTENT, _GAUSS_SAVING = 1.5, 0.8  # Gauss-Hermite needs one hump, and must save nodes. Tuned.
@@ -62,9 +62,19 @@ class Trials:
     trapezoid: np.ndarray
     extent: float
     """The integrand has mass this far from the axis's centre, besides the normal's own spread."""
+    frequencies: Floats = field(default_factory=lambda: FREQUENCIES)
+    settled: float = TRIAL_NATS
+    """A gain of so many nats is all that the integrand's rounding lets a trial show."""
 
     @staticmethod
-    def along(axis: int, trial: Trial, anchors: np.ndarray, extent: float) -> "Trials":
+    def along(
+        axis: int,
+        trial: Trial,
+        anchors: np.ndarray,
+        extent: float,
+        frequencies: Floats = FREQUENCIES,
+        settled: float = TRIAL_NATS,
+    ) -> "Trials":
         """Run each rule through all the `anchors`, and compare it with a trapezoid rule that has settled."""
 
         def result(rule: Axis) -> np.ndarray:
@@ -78,26 +88,28 @@ class Trials:
             return -math.log(error + 1e-300) if error < 1 else 0.0
 
         results: list[np.ndarray] = []
-        for frequency in _FREQUENCIES:
-            results.append(result(_trapezoid(frequency, _TRIAL_NATS + _TRIAL_MARGIN, extent)))
-            if len(results) > 1 and gain(results[-2], results[-1]) > _TRIAL_NATS:
+        for frequency in frequencies:
+            results.append(result(_trapezoid(frequency, TRIAL_NATS + _TRIAL_MARGIN, extent)))
+            if len(results) > 1 and gain(results[-2], results[-1]) > settled:
                 break
         gauss: list[float] = []
         for order in _GAUSS_ORDERS if extent < _GAUSS_EXTENT else ():
             gauss.append(gain(result(Axis(order)), results[-1]))
-            if len(gauss) > 1 and min(gauss[-2:]) > _TRIAL_NATS:
+            if len(gauss) > 1 and min(gauss[-2:]) > settled:
                 break
         trapezoid = [gain(values, results[-1]) for values in results[:-1]]
         # A rule is only as good as the worst of those after it: errors change sign, and one may vanish by chance.
-        return Trials(np.minimum.accumulate(gauss[::-1])[::-1], np.minimum.accumulate(trapezoid[::-1])[::-1], extent)
+        gauss_gains, trapezoid_gains = (np.minimum.accumulate(gains[::-1])[::-1] for gains in (gauss, trapezoid))
+        return Trials(gauss_gains, trapezoid_gains, extent, frequencies, settled)
 
     def axis(self, request: Request, spare_nats: float) -> Axis:
         nats, first_nats = request.nats + spare_nats, request.first_nats + spare_nats
-        frequency = _size_for(first_nats, _FREQUENCIES, self.trapezoid) * nats / first_nats
+        frequency = _size_for(first_nats, self.frequencies, self.trapezoid, self.settled) * nats / first_nats
         trapezoid = _trapezoid(frequency, nats + _RANGE_MARGIN, self.extent)
         if not len(self.gauss):
             return trapezoid
-        first, order = (math.ceil(_size_for(n, np.array(_GAUSS_ORDERS), self.gauss)) for n in (first_nats, nats))
+        orders = np.array(_GAUSS_ORDERS)
+        first, order = (math.ceil(_size_for(n, orders, self.gauss, self.settled)) for n in (first_nats, nats))
         # Every level must change every axis, or their agreement would prove nothing.
         order = max(order, first + request.level)
         is_cheaper = first <= min(_GAUSS_SAVING * trapezoid.nodes, _MAX_GAUSS_ORDER)
@@ -110,13 +122,13 @@ def _trapezoid(frequency: float, nats: float, extent: float) -> Axis:
     return Axis(math.ceil((math.sqrt(2 * nats) + extent) / step), step)
 
 
-def _size_for(nats: float, sizes: np.ndarray, gains: np.ndarray) -> float:
+def _size_for(nats: float, sizes: np.ndarray, gains: np.ndarray, settled: float) -> float:
     """The first size that gained enough. Past what doubles can show, sizes are extrapolated."""
-    enough = np.flatnonzero(gains >= min(nats, _TRIAL_NATS))
+    enough = np.flatnonzero(gains >= min(nats, settled))
     if not len(enough):
         return float(sizes[len(gains) - 1]) * (nats / max(gains[-1], 1.0)) ** 2
     last = int(enough[0])
-    gained = min(gains[last], _MAX_GAIN)
+    gained = min(gains[last], _MAX_GAIN + settled - TRIAL_NATS)
     in_proportion = float(sizes[last]) * max(1.0, nats / gained)
     if last < 3 or nats < _FAR_EXTRAPOLATION * gained:
         return in_proportion

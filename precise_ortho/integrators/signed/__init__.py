@@ -1,0 +1,1 @@
+"""Means over parallel lines, each solved in closed form, for terms of any signs."""
