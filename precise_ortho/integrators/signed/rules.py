@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -45,6 +46,9 @@ def product_rule(layout: Layout, side: int, weighted: bool, request: Request) ->
         return None
     doublings = max(math.ceil(math.log2((request.first_nats + _WAY_MARGIN) / _WAY_NATS)), 0)
     trials = _trials(layout, side, weighted, _WAY_NATS * 2**doublings)
+    if len(trials) == 1 and not request.doubles:
+        # Gauss nodes in balls cost more than all the lines that they would save on one axis.
+        trials = [replace(trials[0], gauss=np.zeros(0))]
     return Tensor.of(trials, request) if trials else None
 
 
