@@ -1,4 +1,4 @@
-"""Everyday sums beside sampling, and the integrators beside each other: `python -m benchmarks.everyday [routes]`."""
+"""Everyday sums beside their peers: `python -m benchmarks.everyday`, also with `routes` or `risk`."""
 
 import sys
 import time
@@ -88,6 +88,32 @@ def basket_rows() -> Iterator[list[str]]:
         yield [name, f"{seconds:.2g}", f"{float(error(price, EVERYDAY['factor20']['stop_loss']['100'])):.0e}"]
 
 
+def aggregate_quantile(log2: int) -> float:
+    from aggregate import build
+
+    return float(build("agg Year 100 claims sev lognorm 2 poisson", log2=log2, bs=2.0**18 / 2**log2).q(0.999))
+
+
+def compound_rows() -> Iterator[list[str]]:
+    truth = po.CompoundSum("poisson:100", 0, 2).ppf("0.999", 25)
+    works = {"this package": lambda: po.CompoundSum("poisson:100", 0, 2).ppf(0.999)}
+    works |= {f"aggregate, 2^{log2} buckets": partial(aggregate_quantile, log2) for log2 in (18, 22)}
+    for name, work in works.items():
+        seconds, _, quantile = cold(work, ("aggregate",))
+        yield [name, f"{seconds:.2g}", f"{float(error(quantile, truth)):.0e}"]
+
+
+def term_rows() -> Iterator[list[str]]:
+    for name in ("chain30", "factor20", "days365", "lines12"):
+        make = partial(everyday, name, workers=1)
+        works = (
+            lambda make=make: make().expected_shortfall(0.99),
+            lambda make=make: make().contributions(0.99),
+            lambda make=make: make().gradient("expected_shortfall", 0.99, "var"),
+        )
+        yield [name, *(f"{cold(work).seconds:.2g}" for work in works)]
+
+
 def route_rows() -> Iterator[list[str]]:
     """For each route that a tree could replace, a case that it wins."""
     times = np.arange(1, 13) / 12
@@ -107,6 +133,10 @@ def main() -> None:
     print_machine()
     if sys.argv[1:] == ["routes"]:
         print_table(["sf of", "digits", "integrator", "its seconds", "tree's seconds"], route_rows())
+        return
+    if sys.argv[1:] == ["risk"]:
+        print_table(["0.999 quantile of 100 claims", "seconds", "error"], compound_rows())
+        print_table(["at 0.99, in floats", "shortfall", "all contributions", "gradient in var"], term_rows())
         return
     header = ["sum", "integrator", "seconds", "error", "Sobol's error", "quantile", "1,000 points", "MB", "digits"]
     print_table(header, (row(*case) for case in cases()))

@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from .bases.lognormal import Lognormal
     from .bases.normal import Normal
     from .distributions.clayton_sum import ClaytonSum
+    from .distributions.compound_sum import CompoundSum
     from .distributions.lognormal_sum import LognormalSum
     from .estimators.comparison import compare
     from .estimators.fit import fit
@@ -34,6 +35,7 @@ _register_former_paths()
 __all__ = [
     "AccuracyWarning",
     "ClaytonSum",
+    "CompoundSum",
     "Expansion",
     "Gamma",
     "InputError",
@@ -61,6 +63,7 @@ _HOMES = {
     "Normal": "bases.normal",
     "LognormalSum": "distributions.lognormal_sum",
     "ClaytonSum": "distributions.clayton_sum",
+    "CompoundSum": "distributions.compound_sum",
     "compare": "estimators.comparison",
     "fit": "estimators.fit",
     "expand": "expansion.expand",

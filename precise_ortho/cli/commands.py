@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..choices import DEFAULT_DRAWS
+from ..choices import DEFAULT_DRAWS, METHOD_OF_COMMAND
 from . import options
 
 _BASIS = click.Choice(["normal", "gamma", "lognormal"], case_sensitive=False)
@@ -155,6 +155,61 @@ def _value_command(
     return command
 
 
+def _term_options(command: Any) -> Any:
+    return options.combined(options.model_options, options.digits_option, options.plot_option, options.format_option())(
+        command
+    )
+
+
+@click.command(cls=options.Command, context_settings={"ignore_unknown_options": True})
+@click.argument("value", type=click.Choice(list(METHOD_OF_COMMAND)), metavar="VALUE")
+@click.argument("point", metavar="X")
+@click.option(
+    "--parameter",
+    type=click.Choice(["mu", "var", "weights"]),
+    default="mu",
+    show_default=True,
+    help="Of each term; mu and var are those of its natural log.",
+)
+@_term_options
+def gradient(**settings: Any) -> None:
+    """The derivatives of a value, one for each term.
+
+    VALUE is pdf, cdf, sf, stop-loss, or quantile or shortfall, for which X is a level.
+
+    \b
+    Example:
+      precise-ortho gradient stop-loss 3 --parameter var --mu 0,0 --var 0.5,1 --corr -0.2
+    """
+    from .terms import run_gradient
+
+    run_gradient(settings)
+
+
+@click.command(cls=options.Command)
+@click.argument("point", metavar="LEVEL")
+@click.option(
+    "--measure",
+    type=click.Choice(["shortfall", "quantile"]),
+    default="shortfall",
+    show_default=True,
+    help="What is shared.",
+)
+@_term_options
+def contributions(**settings: Any) -> None:
+    """Each term's part of the shortfall or the quantile at LEVEL.
+
+    The parts follow Euler's rule, and add up to the whole.
+
+    \b
+    Example:
+      precise-ortho contributions 0.99 --mu 0,0 --var 0.5,1 --corr -0.2
+    """
+    from .terms import run_contributions
+
+    run_contributions(settings)
+
+
 _upper = click.option("--upper", is_flag=True, help="LEVEL is the probability of a larger value.")
 
 COMMANDS = [
@@ -169,4 +224,6 @@ COMMANDS = [
     _value_command("quantile", "ppf", "level", "The x with P(S <= x) = LEVEL: the value at risk.", "0.5 0.995", _upper),
     _value_command("stop-loss", "stop_loss", "x", "The stop-loss premium E[max(S - X, 0)].", "3 20"),
     _value_command("shortfall", "expected_shortfall", "level", "The mean of S beyond its quantile at LEVEL.", "0.975"),
+    gradient,
+    contributions,
 ]

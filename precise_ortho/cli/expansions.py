@@ -44,7 +44,7 @@ def _expand_and_report(settings: Settings) -> None:
             "--shape, --scale and --theta go with --basis gamma, and --ref-mu and --ref-sigma with the others"
         )
     reference = models.stated_reference(basis, settings)
-    with models.lognormal_model(settings) as model:
+    with models.expandable_model(settings) as model:
         given = {name: settings[name] for name in ("order", "digits", "theta", "tolerance", "rule", "arithmetic")}
         expansion = expand(model, reference or basis, **given)
         if reference is None and settings["file_format"] == "csv":

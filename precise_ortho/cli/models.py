@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..bases.family import Family
+from ..distributions.compound_sum import CompoundSum
 from ..distributions.lognormal_sum import LognormalSum
 from ..expansion.references import FAMILIES
 from ..files.model import build_model, read_model
@@ -14,8 +15,8 @@ from ..models.naming import is_spelled
 from ..precision.errors import InputError
 from .options import Settings
 
-_LIST_KEYS = ("mu", "var", "sigma", "mean", "std", "weights")
-_MODEL_KEYS = (*_LIST_KEYS, "corr", "cov", "cov_file", "corr_file", "n")
+_LIST_KEYS = ("mu", "var", "sigma", "mean", "std", "low", "high", "weights")
+_MODEL_KEYS = (*_LIST_KEYS, "corr", "cov", "cov_file", "corr_file", "n", "count", "confidence")
 
 
 def numbers(text: str) -> list[str]:
@@ -78,9 +79,9 @@ def any_model(settings: Settings, copula: str | None = None) -> Iterator[Any]:
 
 
 @contextmanager
-def lognormal_model(settings: Settings) -> Iterator[LognormalSum]:
+def expandable_model(settings: Settings) -> Iterator[LognormalSum | CompoundSum]:
     with any_model(settings) as model:
-        if not isinstance(model, LognormalSum):
+        if not isinstance(model, LognormalSum | CompoundSum):
             raise InputError("a clayton model has no exact expansion; use compare, or a command such as cdf")
         yield model
 

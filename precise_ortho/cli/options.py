@@ -92,6 +92,14 @@ model_options = combined(
     click.option("--db", is_flag=True, help="--mu and --sigma are in decibels."),
     click.option("--mean", metavar="LIST", help="Means of the terms themselves; goes with --std."),
     click.option("--std", metavar="LIST", help="Standard deviations of the terms themselves."),
+    click.option("--low", metavar="LIST", help="Lower ends of the terms' central intervals; goes with --high."),
+    click.option("--high", metavar="LIST", help="Upper ends of those intervals."),
+    click.option("--confidence", metavar="NUMBER", help="The probability of each of them. [default: 0.9]"),
+    click.option(
+        "--count",
+        metavar="COUNT",
+        help="A random number of like terms: poisson:MEAN, nbinom:N:P, binom:N:P, geom:P, or a list of P(N = k).",
+    ),
     click.option(
         "--corr",
         metavar="NUMBER",

@@ -19,7 +19,7 @@ from .output import deliver
 from .report import Column, Report, float_text
 
 
-def _points(arguments: tuple[str, ...], header: str) -> list[str]:
+def checked_points(arguments: tuple[str, ...], header: str) -> list[str]:
     """Unknown options are let through so that negative numbers work as typed; here the two are told apart."""
     for argument in arguments:
         if argument.startswith("-") and argument[1:2] not in "0123456789." and not infinite_sign(argument):
@@ -56,7 +56,7 @@ def _from_model(model: Distribution, method: str, name: str, points: list[str], 
 
 
 def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], settings: Settings) -> None:
-    points = _points(arguments, header)
+    points = checked_points(arguments, header)
 
     def finish(report: Report, subject: Any) -> None:
         marks = points if header == "x" else report.columns[0].cells

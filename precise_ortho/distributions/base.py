@@ -15,7 +15,7 @@ from ..plots.charts import PathLike, draw
 from ..plots.grids import LEVELS, grids
 from ..plots.panels import distribution_panels
 from ..precision import signatures as typed
-from ..precision.arithmetic import Balls, ball, floats, log_sizes
+from ..precision.arithmetic import Balls, Floats, ball, floats, log_sizes
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, checked_digits, checked_order, exact, non_negative, probability
 from ..precision.refine import enclosed
@@ -268,13 +268,21 @@ class Distribution:
         """A few words for the title of a picture."""
         return "The distribution of S"
 
+    def for_many_points(self) -> "Distribution":
+        cheaper = self.solver.for_many_points()
+        return self if cheaper is self.solver else Distribution(cheaper)
+
+    def shown_quantiles(self) -> Floats:
+        """Those that frame a picture."""
+        return self.estimate("ppf", LEVELS).value
+
     @working()
     def plot(self, path: PathLike | None = None, *, points: Any = ()) -> Any:
         """A Matplotlib Figure of the density and the tails, with these `points` of x marked; `path` also saves it."""
         if self.solver.axis is None:
             raise InputError("S has no variance, so it has no density to plot")
-        rough = Distribution(self.solver.for_many_points())
-        bulk, tails = grids(rough.estimate("ppf", LEVELS).value, float_array(points, "points"))
+        rough = self.for_many_points()
+        bulk, tails = grids(rough.shown_quantiles(), float_array(points, "points"))
         cdf, sf = (rough.estimate(name, tails.x).value for name in ("cdf", "sf"))
         panels = distribution_panels(bulk, rough.estimate("pdf", bulk.x).value, tails, cdf, sf)
         return draw(self.description(), panels, path)

@@ -75,9 +75,12 @@ def mean_of(solver: Solver, function: Function, ends: tuple[Point, Point], digit
 def _over_pieces(solver: Solver, function: Function, ends: tuple[Point, Point], digits: int | None) -> Result:
     integrals = [_Integral(solver, piece, function, digits) for piece in solver.pieces(digits)]
     parts = [part for integral in integrals if (part := integral.over(ends))]
-    if not parts:
-        return closed_form(objects([arb(0)]))
     with Balls(12 * (digits or _FLOAT_TARGET) + 100):
+        if ends[0] <= 0 <= ends[1] and (atom := solver.atom()) > 0:
+            share = atom * function(arb(0), atom)
+            parts.append((share, share.rad(), abs(share)))
+        if not parts:
+            return closed_form(objects([arb(0)]))
         value, error, size = (objects([sum(column)]) for column in zip(*parts))
         floor = size * _CANCELLED_SHARE * (digits is None)
     if size[0] == 0:

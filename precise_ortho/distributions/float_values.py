@@ -203,6 +203,8 @@ class FloatValues:
         if not log:
             radius = math.sqrt(_UNDERFLOW_RADIUS**2 + 2 * abs(math.log(scale)))
             low, high = self.solver.reach(radius, weighted=True)
+            with Balls(64):
+                low = -math.inf if quantity == "cdf" and self.solver.atom() > 0 else low
             left, right = (z < low, z > high)[::side]
             vanishing = usable & ((left & (quantity in ("density", "cdf"))) | (right & (quantity != "cdf")))
             values[vanishing], errors[vanishing], waiting[vanishing] = 0.0, math.ulp(0), False

@@ -1,5 +1,7 @@
 """LognormalSum: the distribution of a weighted sum of correlated lognormals."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -7,22 +9,25 @@ from numpy.typing import NDArray
 
 from ..choices import DEFAULT_BUDGET
 from ..engine.options import Options, checked_options
+from ..engine.refiner import Result
 from ..models.model import Model
 from ..models.naming import with_named_correlation
 from ..models.statements import STATEMENTS, copied_arguments
 from ..models.tails import tail_constants
 from ..precision import signatures as typed
 from ..precision.errors import PrecisionError
-from ..precision.exact import Number
+from ..precision.exact import Number, as_cells, is_sequence
 from ..precision.results import short_text
 from ..runtime.notebook import html_table
 from ..runtime.parallel import Workers
 from ..runtime.progress import working
 from .base import Distribution
+from .gradients import Gradients
 from .mixed_solver import MixedSolver
 from .one_signed_solver import OneSignedSolver
 from .solver import FLOAT_DIGITS, closed_form
 from .sum_solver import SumSolver
+from .term_means import TermMeans
 
 
 def _solver(model: Model, options: Options) -> SumSolver:
@@ -110,6 +115,21 @@ class LognormalSum(Distribution):
         )
 
     @classmethod
+    def from_percentiles(
+        cls,
+        low: Any,
+        high: Any,
+        confidence: Number = 0.9,
+        corr: Any = None,
+        weights: Any = None,
+        n: int | None = None,
+        **options: Any,
+    ) -> Self:
+        """Each term lies below `low` and above `high` with probability (1 - confidence) / 2. `corr` is of the logs."""
+        ends = {"low": low, "high": high, "confidence": confidence}
+        return cls.stated("percentiles", {**ends, "corr": corr, "weights": weights, "n": n}, options)
+
+    @classmethod
     def from_basket(
         cls,
         spots: Any,
@@ -180,6 +200,31 @@ class LognormalSum(Distribution):
             "tails", lambda count: closed_form(tail_constants(model, count or FLOAT_DIGITS)), digits
         )
         return left, right
+
+    @typed.gradient
+    def gradient(self, name: str, x: Any, parameter: str = "mu", digits: int | None = None) -> Any:
+        """The derivatives of the method `name` at x, one for each term, in "mu", "weights" or "var".
+
+        The parameters are those of the attributes `mu`, `weights` and `cov`; "var" keeps `mu` and the correlations.
+        `name` is "cdf", "sf", "pdf", "stop_loss", or "ppf", "isf" or "expected_shortfall", for which x is a level.
+        """
+        return self._by_term(x, partial(self.gradients.gradient, name, parameter), digits)
+
+    @typed.contributions
+    def contributions(self, level: Any, measure: str = "shortfall", digits: int | None = None) -> Any:
+        """Each term's part of the "shortfall" or the "quantile" at this level, by Euler's rule. They add up to it."""
+        return self._by_term(level, partial(self.gradients.contributions, measure), digits)
+
+    @property
+    def gradients(self) -> Gradients:
+        means = TermMeans(self._terms, self.solver, lambda terms: _solver(Model(terms), self.solver.options))
+        return Gradients(self._terms, self.solver, means)
+
+    def _by_term(self, at: Any, compute: Callable[[Any, int | None], Result], digits: int | None) -> Any:
+        if not is_sequence(at):
+            return self._listed("gradient", partial(compute, at), digits)
+        rows = [self._by_term(cell, compute, digits) for cell in as_cells(at)]
+        return np.array(rows) if digits is None else rows
 
     def _mean_and_std_texts(self, digits: int = 6) -> tuple[str, str]:
         try:

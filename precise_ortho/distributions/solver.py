@@ -89,6 +89,10 @@ class Solver(ABC):
         """Z passes these no more often than a standard normal passes `radius`, if `weighted` even by S or 1 / S."""
         return -math.inf, math.inf
 
+    def atom(self) -> arb:
+        """P(S = 0), where S has a density besides. At the precision in force."""
+        return arb(0)
+
     def at_mirrored_logs(self, quantity: Quantity, z: np.ndarray, digits: int | None) -> Result:
         """As `at_logs`, on the side -1. The probabilities and the stop-loss are still those of S."""
         raise NotImplementedError

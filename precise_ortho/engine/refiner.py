@@ -98,7 +98,8 @@ class Refiner:
         failure = None
         while ladder := self.choose(task, goal, failed):
             if ladder.wants_pilot and goal.digits > ROUGH_DIGITS and task.start_pilot():
-                self.solve(task, Goal(_PILOT_DIGITS, True, ladder.seconds, strict=False), set())
+                pilots = (Goal(_PILOT_DIGITS, doubles, ladder.seconds, strict=False) for doubles in (True, False))
+                any(self.solve(task, pilot, set()) for pilot in pilots)
                 continue
             try:
                 first = self._run(task, goal, ladder, 0)

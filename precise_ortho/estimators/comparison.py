@@ -48,7 +48,7 @@ class Truth:
         if isinstance(distribution, ClaytonSum):
             shape = np.linspace(distribution.solver.log_range[0], high, 24)
         else:
-            shape = log_range_of_mass(gaussian_model(distribution, "compare"), to_mean=True)[2]
+            shape = log_range_of_mass(distribution.solver, to_mean=True)[2]
         # Estimators may have mass where the truth has none, so the nodes cover the whole range.
         edges = np.concatenate(
             [shape, np.linspace(min(shape.min(), high - 10), high, 12), high + np.log(np.linspace(0.05, 1, 14))]

@@ -11,6 +11,7 @@ from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
 from ..bases.rounding import Rounded, digits_left, log_effects, probed, read_rounded, rounding_fault
+from ..distributions.compound_sum import CompoundSum
 from ..distributions.lognormal_sum import LognormalSum
 from ..engine.refiner import DOUBLE_DIGITS
 from ..precision.arithmetic import LN10, Balls, ball, log_sizes
@@ -20,8 +21,8 @@ from ..precision.intervals import checked_arithmetic
 from ..runtime.progress import working
 from .expansion import Expansion, computed_record
 from .order_search import order_for
-from .references import family_to_choose, resolve, rounded, warn_of_incompleteness
-from .sources import MomentSource, SumSource
+from .references import family_to_choose, resolve, resolve_compound, rounded, warn_of_incompleteness
+from .sources import CompoundSource, KnownSource, MomentSource, SumSource
 from .storage import Record
 from .truncation import log_range_of_mass
 from .validity import density_fault, growth_fault, sum_density_fault
@@ -32,7 +33,7 @@ _CHECKED_MOMENTS = 6
 
 @working()
 def expand(
-    distribution: LognormalSum,
+    distribution: LognormalSum | CompoundSum,
     reference: Family | str = "normal",
     order: int | None = None,
     digits: int | None = None,
@@ -46,7 +47,8 @@ def expand(
 
     A Normal reference expands the density of ln S, a Gamma one the density tilted by exp(-theta x), and a Lognormal one
     the density itself. The name of a family, and a missing `theta`, are chosen for you, by the `rule` "scale-free"
-    or "paper". Give `order`, or a `tolerance` on `truncation_error`.
+    or "paper". Give `order`, or a `tolerance` on `truncation_error`. Of a CompoundSum, the part above 0 is
+    expanded, with a Gamma reference.
     Without `digits`, the coefficients have double precision as far as the budget allows.
     `arithmetic` forces "mpmath" or "flint" where moments are combined into coefficients.
 
@@ -54,9 +56,10 @@ def expand(
     >>> e
     <Expansion of order 3 in Normal(mu=0.88, sigma=0.8), 20 digits: [1.0, 0.00337545, -0.309078, 0.0477027]>
     """
-    if not isinstance(distribution, LognormalSum):
+    if not isinstance(distribution, LognormalSum | CompoundSum):
         raise InputError(
-            f"distribution must be a LognormalSum, not {type(distribution).__name__}; for moments use expand_moments"
+            f"distribution must be a LognormalSum or a CompoundSum, not {type(distribution).__name__}; "
+            "for moments use expand_moments"
         )
     if (order is None) == (tolerance is None):
         raise InputError("give exactly one of order and tolerance")
@@ -67,13 +70,19 @@ def expand(
         with Balls(64):
             needed = checked_digits(max(math.ceil(-float(log_sizes(ball(target))) / LN10) + 2, 1))
         digits = max(digits or 15, needed) if digits or needed > DOUBLE_DIGITS else None
-    source = SumSource(distribution, checked_arithmetic(arithmetic))
-    family, tilt = resolve(distribution.solver, reference, theta, rule, digits or 15)
+    source: KnownSource
+    if isinstance(distribution, CompoundSum):
+        source = CompoundSource(distribution, checked_arithmetic(arithmetic))
+        family, tilt = resolve_compound(distribution.solver, reference, theta, rule)
+    else:
+        distribution.solver.model.check_positive("an expansion")
+        source = SumSource(distribution, checked_arithmetic(arithmetic))
+        family, tilt = resolve(distribution.solver, reference, theta, rule, digits or 15)
     if order is None:
         assert target is not None
         order = order_for(source, family, tilt, digits, target)
     record = computed_record(source, family, tilt, order, digits)
-    _, log_far, logs = log_range_of_mass(distribution.solver.model, to_mean=False)
+    _, log_far, logs = log_range_of_mass(distribution.solver, to_mean=False)
     if fault := sum_density_fault(record.series, logs[-1], log_far):
         warn(f"{fault}. Try another order or reference, and see truncation_error")
     return _announced(record)

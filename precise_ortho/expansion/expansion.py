@@ -9,7 +9,6 @@ from flint import arb
 from mpmath import mpf
 
 from ..bases.family import Family
-from ..distributions.base import Distribution
 from ..distributions.float_values import float_array, to_point
 from ..distributions.solver import FLOAT_DIGITS
 from ..plots.charts import PathLike, draw
@@ -26,7 +25,7 @@ from ..runtime.caching import cached_property
 from ..runtime.notebook import html_table
 from ..runtime.progress import working
 from .series import Function, Series, series_of
-from .sources import Coefficients, Source, SumSource
+from .sources import Coefficients, KnownSource, Source, atom_of
 from .storage import Record, encode
 from .truncation import bulk_of_reference, log_change, log_errors
 from .validity import impossible_value, is_impossible, value_text
@@ -55,7 +54,9 @@ def computed_record(
 
 
 def _series(found: Coefficients, source: Source, reference: Family, theta: Fraction | None, known: int) -> Series:
-    return series_of(reference, theta, source.expands_log(reference), [found.laplace, *found.values], known)
+    return series_of(
+        reference, theta, source.expands_log(reference), [found.laplace, *found.values], known, atom_of(source)
+    )
 
 
 class Expansion:
@@ -138,7 +139,7 @@ class Expansion:
         if impossible:
             point, value = impossible[0]
             others = f", the first of {len(impossible)} such points" * (len(impossible) > 1)
-            own = "; the sum's own methods hold in the tails" * isinstance(self._record.source, SumSource)
+            own = "; the sum's own methods hold in the tails" * isinstance(self._record.source, KnownSource)
             warn(
                 f"{impossible_value(function, brief(Fraction(point)), value_text(function, value))}{others}: the "
                 f"series of order {self.order} is no density there. Try another order or reference{own}"
@@ -179,14 +180,14 @@ class Expansion:
 
     def l2_error(self) -> mpf:
         """The paper's figure: the L2 distance from the true density over (0, E[S])."""
-        if not isinstance(self._record.source, SumSource):
+        if not isinstance(self._record.source, KnownSource):
             raise InputError("l2_error needs the true density, which moments do not give; use truncation_error")
         return _powers_of_e([self._log_error(to_mean=True)[0]])[0]
 
     @working()
     def _log_error(self, to_mean: bool) -> tuple[float, float]:
         series, source = self._record.series, self._record.source
-        if not isinstance(source, SumSource):
+        if not isinstance(source, KnownSource):
             return log_change(series)
         errors, norm = log_errors(series, source.distribution.solver, range(self.order, self.order + 1), to_mean)
         return float(errors[0]), norm
@@ -199,8 +200,8 @@ class Expansion:
     def plot(self, path: PathLike | None = None, *, points: Any = ()) -> Any:
         """A Matplotlib Figure of the density, its tails, its error and the coefficients; `path` also saves it."""
         series, source = self._record.series, self._record.source
-        truth = Distribution(source.distribution.solver.for_many_points()) if isinstance(source, SumSource) else None
-        quantiles = truth.estimate("ppf", LEVELS).value if truth else np.quantile(bulk_of_reference(series)[0], LEVELS)
+        truth = source.distribution.for_many_points() if isinstance(source, KnownSource) else None
+        quantiles = truth.shown_quantiles() if truth else np.quantile(bulk_of_reference(series)[0], LEVELS)
         both = grids(quantiles, float_array(points, "points"))
         bulk, tails = (grid._replace(x=grid.x[grid.x > 0]) for grid in both) if series.is_on_positives else both
         halves = range(self.order // 2, self.order + 1, max(self.order - self.order // 2, 1))
@@ -212,7 +213,7 @@ class Expansion:
         sizes[sizes < -(self.digits or 15)] = math.nan
         densities = [floats(near[-1]), floats(far[-1])], [estimate.value for estimate in true]
         panels = expansion_panels(bulk, tails, *densities, error, true[0].error if true else None, sizes)
-        subject = source.distribution.description() if isinstance(source, SumSource) else "A density from its moments"
+        subject = source.distribution.description() if isinstance(source, KnownSource) else "A density from its moments"
         return draw(f"{subject}\n{series_words(self.order, self.reference, self.theta)}", panels, path)
 
     def title(self) -> str:

@@ -12,7 +12,7 @@ from ..precision.errors import PrecisionError
 from ..precision.exact import brief
 from ..runtime.progress import tracked
 from .expansion import computed_record
-from .sources import SumSource
+from .sources import KnownSource
 from .truncation import log_errors, measuring_seconds
 
 _MAX_ORDER = 3_000
@@ -25,18 +25,18 @@ _FLOAT_FLOOR = -10 * LN10
 
 
 def order_for(
-    source: SumSource, reference: Family, theta: Fraction | None, digits: int | None, tolerance: Fraction
+    source: KnownSource, reference: Family, theta: Fraction | None, digits: int | None, tolerance: Fraction
 ) -> int:
     """The least order whose measured error is within the tolerance, with a margin for the measuring."""
     with Balls(64):
         goal = float(log_sizes(ball(tolerance))) - 0.1
-    budget = source.distribution.solver.engine.options.budget
+    budget = source.budget
     # Digits that are out of reach at any order get the engine's own refusal, from the first trial.
     rough = (digits or 0) > _FEW_DIGITS and source.seconds(reference, theta, _FIRST_ORDER, digits) < math.inf
     checked, order, spent = 0, _FIRST_ORDER, 0.0
 
     def seconds(order: int) -> float:
-        measuring = measuring_seconds(reference, source.distribution.solver.model, order, digits)
+        measuring = measuring_seconds(reference, source.distribution.solver, order, digits)
         # Measuring needs the true density to as many digits, which costs about as much as the coefficients.
         return 2 * source.seconds(reference, theta, order, digits) + measuring
 

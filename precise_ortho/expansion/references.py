@@ -12,6 +12,7 @@ from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
 from ..choices import RULES
+from ..distributions.compound_solver import CompoundSolver
 from ..distributions.sum_solver import SumSolver
 from ..engine.tasks.hermite_means import HermiteMeans
 from ..engine.tasks.tilted_means import TiltedMoments
@@ -91,10 +92,13 @@ class Chooser:
 
     def gamma(self, theta: Fraction) -> Gamma:
         """With the mean of the tilted law."""
-        mean = self.tilted_mean_and_variance(theta)[0]
-        with Balls(64):
-            scale = rounded(ball(TILT_TIMES_SCALE / (theta * self._unit)), 4) * self._unit
-            return Gamma(rounded(mean / ball(scale), 4), scale)
+        return _gamma_with_mean(self.tilted_mean_and_variance(theta)[0], theta, self._unit)
+
+
+def _gamma_with_mean(mean: arb, theta: Fraction, unit: Fraction) -> Gamma:
+    with Balls(64):
+        scale = rounded(ball(TILT_TIMES_SCALE / (theta * unit)), 4) * unit
+        return Gamma(rounded(mean / ball(scale), 4), scale)
 
 
 class PaperChooser(Chooser):
@@ -165,6 +169,23 @@ def resolve(values: SumSolver, reference: Any, theta: Any, rule: str, digits: in
     if isinstance(reference, Lognormal):
         warn_of_incompleteness()
     return reference, tilt
+
+
+def resolve_compound(values: CompoundSolver, reference: Any, theta: Any, rule: str) -> tuple[Family, Fraction | None]:
+    check_rule(rule)
+    if family_to_choose(reference) != "gamma" and not isinstance(reference, Gamma):
+        raise InputError('a CompoundSum is expanded only in the gamma basis; give "gamma" (--basis gamma)')
+    if rule == "paper":
+        raise InputError("the paper has no rule for a CompoundSum; leave rule out")
+    tilt = checked_theta(reference, theta)
+    if isinstance(reference, Gamma):
+        warn_of_divergence(values.claim.model, reference, tilt)
+        return reference, tilt
+    with Balls(96) as ar:
+        unit = rounded(values.claim.model.scaling.scale(ar), 25)
+        tilt = tilt or scale_free_theta(math.log(values.profile.unit), values.profile.width**2) / unit
+        mass, first = values.positive_moments_in(tilt, 1, ar)
+        return _gamma_with_mean(first / mass, tilt, unit), tilt
 
 
 def warn_of_divergence(model: Model, reference: Family, theta: Fraction | None) -> None:

@@ -13,6 +13,7 @@ from ..bases.basis import radius_growth_bits
 from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.recurrence import monic_values
+from ..models.count import Count
 from ..precision.arithmetic import LN2, LN10, Balls, ball, log_sizes, objects
 from ..precision.refine import enclosed
 from ..precision.results import from_mpf, to_mpfs
@@ -32,11 +33,13 @@ class Series:
     laplace: mpf
     known_digits: int
     """Of the coefficients, against max(1, |a_k|), and of `laplace`."""
+    count: Count | None = None
+    """Of a compound sum, whose atom at 0 joins the cdf."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         # mpmath 1.4 rounds an mpf to the global precision when it is unpickled, so mantissas and exponents travel.
         pairs = [tuple(map(int, value.man_exp())) for value in (from_mpf(self.laplace), *self.balls)]
-        return series_of, (self.reference, self.theta, self.of_log, pairs, self.known_digits)
+        return series_of, (self.reference, self.theta, self.of_log, pairs, self.known_digits, self.count)
 
     @property
     def order(self) -> int:
@@ -55,17 +58,19 @@ class Series:
             return self.reference.density_at(x.log(), ar) / x
         return self.reference.density_at(x, ar) * (x * ball(self.theta or 0)).exp() * from_mpf(self.laplace)
 
-    def terms(self, function: Function, x: Fraction, ar: Balls) -> tuple[int, np.ndarray]:
+    def terms(self, function: Function, x: Fraction, ar: Balls) -> tuple[arb | int, np.ndarray]:
         """A constant, and what each coefficient is multiplied by."""
         point = ball(x).log() if self.of_log else ball(x)
         if function == "pdf":
             return 0, self.reference.values_at(point, self.order, ar) * self._weight(ball(x), ar)
+        atom = self.count.zero() if self.count else 0
         if not self.theta:
-            return 0, self.reference.partial_means(point, self.order, ar, upper=function == "sf")
+            terms = self.reference.partial_means(point, self.order, ar, upper=function == "sf")
+            return atom if function == "cdf" else 0, terms * from_mpf(self.laplace)
         assert isinstance(self.reference, Gamma)
         # The untilted series need not have mass 1, nor even a finite one, so its sf is defined as 1 - cdf.
         terms = self.reference.untilted_partial_means(point, self.order, ar, self.theta) * from_mpf(self.laplace)
-        return (1, -terms) if function == "sf" else (0, terms)
+        return (1 - atom, -terms) if function == "sf" else (atom, terms)
 
     def value(self, function: Function, x: Fraction | float, digits: int) -> tuple[arb, float]:
         """The value for these very coefficients, and the digits of it that their own errors leave."""
@@ -96,6 +101,9 @@ class Series:
                         else arb(math.copysign(math.inf, polynomial))
                     )
             return arb(0)
+        if x == 0 and self.count:
+            zero = self.count.zero
+            return enclosed(lambda ar: [zero() if function == "cdf" else 1 - zero()], self.known_digits)[0]
         return arb(int((x > 0) == (function == "cdf")))
 
     def partial_densities(self, x: np.ndarray, orders: range, ar: Balls) -> np.ndarray:
@@ -110,7 +118,14 @@ class Series:
         return np.array(rows)
 
 
-def series_of(reference: Family, theta: Fraction | None, of_log: bool, balls: list[Any], known_digits: int) -> Series:
+def series_of(
+    reference: Family,
+    theta: Fraction | None,
+    of_log: bool,
+    balls: list[Any],
+    known_digits: int,
+    count: Count | None = None,
+) -> Series:
     """From L(theta) and then the coefficients."""
     laplace, *coefficients = to_mpfs(map(arb, balls), known_digits)
-    return Series(reference, theta, of_log, tuple(coefficients), laplace, known_digits)
+    return Series(reference, theta, of_log, tuple(coefficients), laplace, known_digits, count)

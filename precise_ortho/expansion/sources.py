@@ -1,4 +1,4 @@
-"""Where an expansion's coefficients come from: a lognormal sum, or moments that the user supplies."""
+"""Where an expansion's coefficients come from: a lognormal sum, a compound sum, or moments that the user supplies."""
 
 import math
 from collections.abc import Callable
@@ -12,14 +12,20 @@ from flint import arb
 from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
+from ..distributions.compound_sum import CompoundSum
 from ..distributions.lognormal_sum import LognormalSum
 from ..distributions.solver import CLOSED_FORM, FLOAT_DIGITS
 from ..engine.tasks.hermite_means import HermiteMeans
 from ..engine.tasks.task import Task
 from ..engine.tasks.tilted_means import LaguerreMeans
+from ..models.count import Count
 from ..models.moments import exact_moments
 from ..precision.arithmetic import Balls
+from ..precision.costs import operation_seconds
+from ..precision.errors import PrecisionError
 from ..precision.refine import enclosed
+
+_COMPOUND_OPERATIONS = 30  # For each square of the order.
 
 
 class Coefficients(NamedTuple):
@@ -44,6 +50,10 @@ class SumSource:
     distribution: LognormalSum
     arithmetic: str | None = None
 
+    @property
+    def budget(self) -> float:
+        return self.distribution.solver.engine.options.budget
+
     def _task(self, reference: Family, theta: Fraction | None, order: int) -> Task | None:
         """None where the moments have a closed form."""
         if isinstance(reference, Normal):
@@ -65,10 +75,9 @@ class SumSource:
             if isinstance(reference, Normal):
                 return Coefficients(means, arb(1), np.append(correct, math.inf), name)
             return Coefficients(means[:-1], means[-1], correct, name)
-        budget = values.engine.options.budget
         return _from_moments(
             reference,
-            lambda ar: exact_moments(model, order, ar, budget),
+            lambda ar: exact_moments(model, order, ar, self.budget),
             order,
             digits or FLOAT_DIGITS,
             self.arithmetic,
@@ -77,6 +86,41 @@ class SumSource:
     @staticmethod
     def expands_log(reference: Family) -> bool:
         return isinstance(reference, Normal)
+
+
+@dataclass(frozen=True)
+class CompoundSource:
+    """The part above 0, by method (iii)."""
+
+    distribution: CompoundSum
+    arithmetic: str | None = None
+
+    @property
+    def budget(self) -> float:
+        return self.distribution.solver.options.budget
+
+    def seconds(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> float:
+        return _COMPOUND_OPERATIONS * order**2 * operation_seconds(3 * order + 4 * (digits or FLOAT_DIGITS))
+
+    def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
+        solver, laplace = self.distribution.solver, arb(1)
+        if self.seconds(reference, theta, order, digits) > self.budget:
+            raise PrecisionError(
+                f"order {order} would take over {self.budget:g} s of work; lower it, or raise budget (--budget)"
+            )
+
+        def moments_in(ar: Balls) -> np.ndarray:
+            nonlocal laplace
+            moments = solver.positive_moments_in(theta or Fraction(0), order, ar)
+            laplace = moments[0]
+            return np.append(arb(1), moments[1:] / laplace)
+
+        found = _from_moments(reference, moments_in, order, digits or FLOAT_DIGITS, self.arithmetic)
+        return found._replace(laplace=laplace, integrator="compound")
+
+    @staticmethod
+    def expands_log(reference: Family) -> bool:
+        return False
 
 
 @dataclass(frozen=True)
@@ -94,4 +138,10 @@ class MomentSource:
         return False
 
 
-Source: TypeAlias = SumSource | MomentSource
+KnownSource: TypeAlias = SumSource | CompoundSource
+"""One that has the true density."""
+Source: TypeAlias = KnownSource | MomentSource
+
+
+def atom_of(source: Source) -> Count | None:
+    return source.distribution.solver.count if isinstance(source, CompoundSource) else None

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import mpmath
 from mpmath import libmp, mpf
 
+from ..distributions.compound_sum import CompoundSum
 from ..distributions.lognormal_sum import LognormalSum
-from ..models.naming import with_named_correlation
 from ..models.statements import argument_texts
 from ..precision.errors import InputError
 from ..precision.exact import MAX_DIGITS, MAX_ORDER, checked_digits, exact, exact_array, exact_text, non_negative, whole
 from ..precision.results import result_bits, significant_text
 from .references import FAMILIES, reference_texts
 from .series import Series
-from .sources import MomentSource, Source, SumSource
+from .sources import CompoundSource, MomentSource, Source, SumSource, atom_of
 
 FORMAT = "precise-ortho expansion"
 VERSION = 2
-"""The newest. It adds correlations by name; a file without one is written as version 1, which older releases read."""
+"""The newest. It adds named correlations, percentiles and counts. A file without them is written as version 1."""
 
 
 class Record(NamedTuple):
@@ -44,11 +44,13 @@ def encode(record: Record) -> bytes:
     version = 1
     if isinstance(source, SumSource):
         arguments = argument_texts(source.distribution.arguments)
-        version = 2 if isinstance(arguments.get("corr"), dict) else 1
+        version = 2 if isinstance(arguments.get("corr"), dict) or source.distribution.statement == "percentiles" else 1
         origin = {
             "model": {"type": source.distribution.statement, **arguments},
             "seed": source.distribution.solver.engine.options.seed,
         }
+    elif isinstance(source, CompoundSource):
+        version, origin = 2, {"compound": source.distribution.arguments}
     else:
         origin = {"moments": [exact_text(moment) for moment in source.moments]}
     document = {
@@ -80,18 +82,12 @@ def decode(document: Any, name: str) -> Record:
     if version not in (1, 2) or document.get("sha256") != _checksum(document):
         raise InputError(f"{name} is damaged: its content does not match its checksum")
     try:
-        return (_decode_version_1 if version == 1 else _decode_version_2)(document)
+        return _decoded(document)
     except (InputError, KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{name} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
 
 
-def _decode_version_2(document: dict[str, Any]) -> Record:
-    """As version 1, but the model's corr is a name with its arguments."""
-    origin = document["source"]
-    return _decode_version_1({**document, "source": {**origin, "model": with_named_correlation(origin["model"])}})
-
-
-def _decode_version_1(document: dict[str, Any]) -> Record:
+def _decoded(document: dict[str, Any]) -> Record:
     known_digits = whole(document["known_digits"], "known_digits", 1, 2 * MAX_DIGITS)
 
     def number(text: str) -> mpf:
@@ -112,14 +108,18 @@ def _decode_version_1(document: dict[str, Any]) -> Record:
     if "model" in origin:
         arguments = dict(origin["model"])
         source = SumSource(LognormalSum.stated(arguments.pop("type"), arguments, {"seed": origin["seed"]}))
+        source.distribution.solver.model.check_positive("an expansion")
+    elif "compound" in origin:
+        source = CompoundSource(CompoundSum(**origin["compound"]))
     else:
         source = MomentSource(tuple(exact_array(origin["moments"], "moments", 1)))
     coefficients = tuple(map(number, document["coefficients"]))
     if len(coefficients) != whole(document["order"], "order", 0, MAX_ORDER) + 1:
         raise InputError("the count of coefficients does not match the order")
     theta = None if document["theta"] is None else non_negative(document["theta"], "theta")
+    laplace = number(document["laplace"])
     series = Series(
-        reference, theta, source.expands_log(reference), coefficients, number(document["laplace"]), known_digits
+        reference, theta, source.expands_log(reference), coefficients, laplace, known_digits, atom_of(source)
     )
     digits = None if document["digits"] is None else checked_digits(document["digits"])
     errors = tuple(-math.inf if error is None else float(error) for error in document["log10_errors"])

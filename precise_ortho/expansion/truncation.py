@@ -1,6 +1,7 @@
 """How far a truncated series lies from the density that it stands for."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,30 +9,38 @@ from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
+from ..distributions.compound_solver import CompoundSolver
 from ..distributions.float_values import FloatValues
 from ..distributions.sum_solver import SumSolver
 from ..engine.tasks.point_tasks import AbsoluteDensities
-from ..models.model import Model
 from ..numerics.quadrature import PANEL_NODES, legendre_panels, log_quadrature
 from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes
 from ..precision.costs import operation_seconds
 from ..precision.errors import PrecisionError, out_of_reach
 from .series import Series
 
+KnownSolver: TypeAlias = SumSolver | CompoundSolver
+
 _FLOAT_DIGITS = 11
 _MAX_PANELS = 400
 _OPERATIONS_A_TERM = 6
 
 
-def log_range_of_mass(model: Model, to_mean: bool) -> tuple[float, float, np.ndarray]:
+def log_range_of_mass(values: KnownSolver, to_mean: bool) -> tuple[float, float, np.ndarray]:
     """In ln x: a point below all the mass, the upper end, and points between that follow the density's shape."""
-    geometry = model.geometry
     scores = np.arange(0, 8.0)
-    z = np.concatenate(
-        [geometry.low(scores), geometry.high(scores[:4]), np.linspace(0, geometry.log_mean, 4), [geometry.log_mean]]
-    )
-    with Balls(64) as ar:
-        logs = floats(ar.log(model.scaling.sums(ar.array(z), ar)))
+    if isinstance(values, CompoundSolver):
+        lows, highs = np.array([values.reach(score) for score in scores + 0.5]).T
+        with Balls(64) as ar:
+            log_mean = float((values.moments_in(1, ar)[1] / values.mass()).log())
+            logs = np.concatenate([lows, highs[:4], np.linspace(lows[0], highs[0], 4)]) + float(values.scale(ar).log())
+        logs = np.append(logs, log_mean)
+    else:
+        geometry = values.model.geometry
+        between = np.linspace(0, geometry.log_mean, 4)
+        z = np.concatenate([geometry.low(scores), geometry.high(scores[:4]), between])
+        with Balls(64) as ar:
+            logs = floats(ar.log(values.model.scaling.sums(ar.array(z), ar)))
     return float(logs.min()), float(logs[-1] if to_mean else logs.max()), logs
 
 
@@ -57,13 +66,13 @@ def _log_norms(rows: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> np.nd
     return np.logaddexp.reduce(2 * log_sizes(rows) + logs + np.log(weights), axis=-1) / 2
 
 
-def log_errors(series: Series, values: SumSolver, orders: range, to_mean: bool) -> tuple[np.ndarray, float]:
+def log_errors(series: Series, values: KnownSolver, orders: range, to_mean: bool) -> tuple[np.ndarray, float]:
     """ln of the L2 distance from the true density at each order, and ln of that density's own L2 norm.
 
     The true density is computed to a few digits more than the distance shows, as far as the budget allows; what it
     or the coefficients cannot resolve is added, so that the figure errs on the high side.
     """
-    low, high, shape_edges = log_range_of_mass(values.model, to_mean)
+    low, high, shape_edges = log_range_of_mass(values, to_mean)
     logs, weights = log_quadrature(
         np.concatenate([shape_edges, _series_edges(series.reference, series.order, low, high)]), high
     )
@@ -82,15 +91,21 @@ def log_errors(series: Series, values: SumSolver, orders: range, to_mean: bool) 
         digits = min(2 * digits, series.known_digits + 2)
 
 
-def measuring_seconds(reference: Family, model: Model, order: int, digits: int | None) -> float:
+def measuring_seconds(reference: Family, values: KnownSolver, order: int, digits: int | None) -> float:
     """What the work budget charges for summing a series in `log_errors`."""
-    low, high, shape_edges = log_range_of_mass(model, to_mean=False)
+    low, high, shape_edges = log_range_of_mass(values, to_mean=False)
     nodes = PANEL_NODES * (len(shape_edges) + len(_series_edges(reference, order, low, high)))
     return nodes * order * _OPERATIONS_A_TERM * operation_seconds((digits or _FLOAT_DIGITS) * LN10 / LN2 + 80)
 
 
-def _true_densities(values: SumSolver, x: np.ndarray, digits: int, ar: Balls) -> tuple[np.ndarray, float]:
+def _true_densities(values: KnownSolver, x: np.ndarray, digits: int, ar: Balls) -> tuple[np.ndarray, float]:
     """The densities, and ln of their error relative to the peak."""
+    if isinstance(values, CompoundSolver):
+        with ar:
+            z, densities = ar.mid(ar.log(x / values.scale(ar))), ar.zeros(len(x))
+            matters = values.profile.radius(floats(z)) ** 2 / 2 < (digits + 3) * LN10
+            densities[matters] = values.at_logs("density", z[matters], digits).values / x[matters]
+        return densities, -digits * LN10
     model = values.model
     with ar:
         excess = x - model.scaling.offset(ar)

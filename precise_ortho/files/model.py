@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from ..distributions.clayton_sum import ClaytonSum
+from ..distributions.compound_sum import CompoundSum
 from ..distributions.lognormal_sum import LognormalSum
+from ..engine.options import checked_options
 from ..models.naming import with_named_correlation
 from ..models.nearest import with_valid_matrix
 from ..models.statements import STATEMENTS
@@ -20,7 +22,8 @@ from ..precision.exact import plain_minus, shorten
 from .matrix import parse_matrix
 from .text import Source, decode, read_bytes, source_name
 
-_TYPES: dict[str, Callable[..., Any]] = {**STATEMENTS, "clayton": ClaytonSum}
+_TYPES: dict[str, Callable[..., Any]] = {**STATEMENTS, "clayton": ClaytonSum, "compound": CompoundSum}
+_COMPOUND_OPTIONS = ("budget", "workers")
 _TYPED_PUNCTUATION = str.maketrans({"\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'", "\u00a0": " "})
 # Strings come first, so that nothing inside them is taken for a comment or a percentage.
 _TOKENS = re.compile(
@@ -30,7 +33,7 @@ _TOKENS = re.compile(
 
 
 def read_model(path: Source, *, nearest: bool = False, **options: Any) -> Any:
-    """A LognormalSum, or a ClaytonSum, from a TOML or JSON file. `options` are those of LognormalSum.
+    """A LognormalSum, CompoundSum or ClaytonSum from a TOML or JSON file. `options` are those of LognormalSum.
 
     `nearest` does what that key does in the file: it mends a matrix that is not positive semidefinite, and warns.
     """
@@ -81,15 +84,15 @@ def _parsed(text: str, name: str) -> dict[str, Any]:
 
 
 def _allowed_keys(kind: str) -> list[str]:
-    names = list(inspect.signature(_TYPES[kind]).parameters)
+    names = [name for name in inspect.signature(_TYPES[kind]).parameters if name not in _COMPOUND_OPTIONS]
     return names + [f"{name}_file" for name in ("cov", "corr") if name in names] + ["nearest"] * ("corr" in names)
 
 
 def _checked_type(keys: dict[str, Any]) -> str:
-    kind = keys.pop("type", None)
+    kind = keys.pop("type", "compound" if "count" in keys else None)
     if kind is None:
         kind = max(
-            _TYPES, key=lambda candidate: len(set(keys) & set(_allowed_keys(candidate))) - (candidate == "clayton")
+            _TYPES, key=lambda candidate: len(set(keys) & set(_allowed_keys(candidate))) - (candidate not in STATEMENTS)
         )
     if not isinstance(kind, str) or (kind := kind.strip().lower()) not in _TYPES:
         raise InputError(f"type must be one of {', '.join(_TYPES)}, not {shorten(repr(kind))}")
@@ -110,6 +113,10 @@ def build_model(
 ) -> Any:
     keys = dict(keys)
     kind = _checked_type(keys)
+    if kind == "compound":
+        if checked_options(**options).method is not None:
+            raise InputError("a compound sum has only one integrator; leave method out")
+        return CompoundSum(**keys, **{name: options[name] for name in _COMPOUND_OPTIONS if name in options})
     if isinstance(keys.get("n"), str) and keys["n"].removesuffix(".0").isdecimal():
         keys["n"] = int(keys["n"].removesuffix(".0")[:12])
     if not isinstance(nearest := keys.pop("nearest", False), bool):

@@ -107,8 +107,10 @@ def symmetric_covariance(cov: Any) -> Covariance:
     return covariance
 
 
-def covariance_from_correlation(variances: np.ndarray, name: str, corr: Any, unit: Unit = "natural") -> Covariance:
-    covariance = symmetric_correlated(variances, name, corr, unit)
+def covariance_from_correlation(
+    variances: np.ndarray, name: str, corr: Any, unit: Unit = "natural", confidence: Fraction = Fraction(0)
+) -> Covariance:
+    covariance = symmetric_correlated(variances, name, corr, unit, confidence)
     if covariance.of_logs is None:
         _check_semidefinite(
             covariance, "corr" if unit != "relative" else "the covariance of the logs that corr implies"
@@ -116,9 +118,11 @@ def covariance_from_correlation(variances: np.ndarray, name: str, corr: Any, uni
     return covariance
 
 
-def symmetric_correlated(variances: np.ndarray, name: str, corr: Any, unit: Unit) -> Covariance:
+def symmetric_correlated(
+    variances: np.ndarray, name: str, corr: Any, unit: Unit, confidence: Fraction = Fraction(0)
+) -> Covariance:
     """It may still be indefinite."""
-    covariance = Covariance(variances, _correlation(corr, len(variances)), unit=unit)
+    covariance = Covariance(variances, _correlation(corr, len(variances)), unit=unit, confidence=confidence)
     _check_variances(covariance, name)
     if covariance.of_logs is None and len(covariance) > MAX_TERMS:
         raise InputError(
@@ -180,8 +184,13 @@ def _symmetric(matrix: np.ndarray, name: str, rounding: Fraction) -> np.ndarray:
 
 
 def _check_variances(covariance: Covariance, name: str) -> None:
-    largest = {"natural": MAX_VARIANCE, "decibel": MAX_VARIANCE * 18, "relative": 10**170}[covariance.unit]
-    for i, variance in enumerate(covariance.variances):
+    largest = {"natural": MAX_VARIANCE, "decibel": MAX_VARIANCE * 18, "relative": 10**170}.get(
+        covariance.unit, MAX_VARIANCE
+    )
+    stated = covariance.variances
+    if covariance.unit == "ratio":
+        stated = np.where(stated > 0, np.clip(covariance.float_variances, 1e-300, 1e300), 0)
+    for i, variance in enumerate(stated):
         if variance > largest or 0 < variance < MIN_VARIANCE:
             raise InputError(
                 f"{name} gives term {i} a variance past the limits: that of a log must be 0 or between 1e-24 and "

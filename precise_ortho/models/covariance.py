@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
-from flint import arb
+from flint import arb, ctx
 
-from ..precision.arithmetic import LN10, Floats, ball, floats, objects
+from ..precision.arithmetic import LN10, Balls, Floats, ball, floats, objects
 from ..precision.exact import bit_size
 from ..runtime.caching import cached_property
 from .correlations import Correlation, Groups
@@ -15,8 +16,23 @@ from .correlations import Correlation, Groups
 SMALL_MATRIX = 200
 """Up to so many terms, work on the matrix is as quick as work without it."""
 
-Unit = Literal["natural", "decibel", "relative"]
-"""What the stated numbers are: covariances of the logs, the same in dB^2, or those of the terms over their means."""
+Unit = Literal["natural", "decibel", "relative", "ratio"]
+"""What the stated numbers are: covariances of the logs, the same in dB^2, those of the terms over their means, or
+high / low - 1 for each term's central interval."""
+
+
+def stated_median(unit: Unit, mu: Fraction, variance: Fraction) -> arb:
+    """Of a term, over its weight and its level."""
+    if unit in ("relative", "ratio"):
+        return (1 + ball(variance)).rsqrt() if unit == "relative" else (1 + ball(variance)).sqrt()
+    return arb(10) ** ball(mu / 10) if unit == "decibel" else ball(mu).exp()
+
+
+@lru_cache(maxsize=16)
+def _interval_length(confidence: Fraction, bits: int) -> arb:
+    """Of a standard normal."""
+    with Balls(bits + bit_size(confidence)):
+        return ball(confidence).erfinv() * arb(8).sqrt()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +43,8 @@ class Covariance:
     correlation: Any = None
     matrix: np.ndarray | None = None
     unit: Unit = "natural"
+    confidence: Fraction = Fraction(0)
+    """Of the intervals, if the unit is "ratio"."""
 
     def __len__(self) -> int:
         return len(self.variances)
@@ -51,16 +69,22 @@ class Covariance:
             return self.correlation.rational(i, j)
         return self.correlation if isinstance(self.correlation, Fraction) else self.correlation[i, j]
 
+    def _correlation_ball(self, i: int, j: int) -> arb:
+        is_named = isinstance(self.correlation, Correlation)
+        return self.correlation.entry(i, j) if is_named else ball(self._correlation(i, j))
+
     def entry(self, i: int, j: int) -> arb:
         """Cov(X_i, X_j) at the precision in force."""
+        if self.unit == "ratio":
+            first, second = (ball(self.variances[k]).log1p() for k in (i, j))
+            product = first * second / _interval_length(self.confidence, ctx.prec) ** 2
+            return product if i == j else product * self._correlation_ball(i, j)
         if i == j:
             stated = ball(self.variances[i])
         elif self.matrix is not None:
             stated = ball(self.matrix[i, j])
         else:
-            is_named = isinstance(self.correlation, Correlation)
-            correlation = self.correlation.entry(i, j) if is_named else ball(self._correlation(i, j))
-            stated = correlation * (ball(self.variances[i]) * ball(self.variances[j])).sqrt()
+            stated = self._correlation_ball(i, j) * (ball(self.variances[i]) * ball(self.variances[j])).sqrt()
         if self.unit == "decibel":
             return stated * (arb.const_log10() / 10) ** 2
         return stated.log1p() if self.unit == "relative" else stated
@@ -83,13 +107,16 @@ class Covariance:
         if self.matrix is not None:
             stated = floats(self.matrix)
         else:
-            deviations = np.sqrt(floats(self.variances))
-            stated = floats(self.correlation) * np.outer(deviations, deviations)
-            np.fill_diagonal(stated, floats(self.variances))
+            variances = self.float_variances if self.unit == "ratio" else floats(self.variances)
+            stated = floats(self.correlation) * np.outer(np.sqrt(variances), np.sqrt(variances))
+            np.fill_diagonal(stated, variances)
         return self._of_natural_logs(stated)
 
     @cached_property
     def float_variances(self) -> Floats:
+        if self.unit == "ratio":
+            with Balls(96):
+                return floats(self.diagonal())
         return self._of_natural_logs(floats(self.variances))
 
     def product(self, rows: Floats) -> Floats:

@@ -16,7 +16,7 @@ from ..precision.refine import enclosed
 from ..runtime.caching import cached_property
 from .cancellation import pinned_terms
 from .correlations import Correlation
-from .covariance import SMALL_MATRIX, Covariance, Unit
+from .covariance import SMALL_MATRIX, Covariance, Unit, stated_median
 from .factor import Factor
 from .geometry import Geometry
 from .recognition import find_tree
@@ -48,11 +48,7 @@ class Scaling:
         self._sums: dict[int, tuple[arb, arb]] = {}
 
     def _median(self, weight: Fraction, mu: Fraction, variance: Fraction) -> arb:
-        if self._unit == "relative":
-            return ball(weight) * (1 + ball(variance)).rsqrt()
-        if self._unit == "decibel":
-            return ball(weight) * arb(10) ** ball(mu / 10)
-        return ball(weight) * ball(mu).exp()
+        return ball(weight) * stated_median(self._unit, mu, variance)
 
     def _total(self, amount: Amount) -> arb:
         """To the precision in force, also where the parts cancel."""
@@ -118,17 +114,21 @@ class Model:
         amounts: dict[int, Amount] = {i: (parts[i],) for i in random}
         constant = tuple(part for part in parts if part.weight and not part.variance)
         self._terms, self.is_signed = terms, any(part.weight < 0 for part in parts)
+        groups = twin_groups(covariance, random) if self.is_signed else [[term] for term in random]
         if self.is_signed:
             # Terms that are multiples of each other become one, or none.
             amounts = {
                 group[0]: tuple(part._replace(variance=parts[group[0]].variance) for part in amount)
-                for group in twin_groups(covariance, random)
+                for group in groups
                 if (amount := collected((parts[i] for i in group), unit))
             }
             constant = collected(constant, unit)
         self.has_zero_mean = self.is_signed and not collected(parts, unit, of_means=True)
         self.scaling = Scaling(unit, list(amounts.values()), constant)
         self.covariance: Covariance = covariance.subset(list(amounts))
+        alone = {group[0] for group in groups if len(group) == 1}
+        self.lone_terms = {term: place for place, term in enumerate(amounts) if term in alone}
+        """The place here of each stated term that is one of these by itself."""
         self.size, self.signs = len(amounts), self.scaling.signs()
 
     def negated(self) -> "Model":

@@ -39,7 +39,7 @@ def collected(parts: Iterable[Part], unit: Unit, of_means: bool = False) -> Amou
             weight, mu = weight * Fraction(10) ** (mu // _DECADE), mu % _DECADE
         elif unit == "natural" and of_means:
             mu += variance / 2
-        keeps_variance = unit == ("decibel" if of_means else "relative")
+        keeps_variance = unit == "ratio" or unit == ("decibel" if of_means else "relative")
         totals[mu, variance * keeps_variance] += weight
     return tuple(Part(weight, *key) for key, weight in sorted(totals.items()) if weight)
 

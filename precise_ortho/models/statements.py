@@ -14,7 +14,7 @@ from ..precision.exact import as_cells, brief, exact, exact_array, exact_text, i
 from ..runtime.caching import cached_property
 from . import checks
 from .correlations import Correlation
-from .covariance import Covariance
+from .covariance import Covariance, stated_median
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +25,26 @@ class Terms:
     weights: np.ndarray
     covariance: Covariance
     levels: np.ndarray | int = 1
-    """The spots or the means, which are exact, though their logs are not."""
+    """The spots, the means or the lower ends, which are exact, though their logs are not."""
 
     @cached_property
     def factors(self) -> np.ndarray:
         return self.weights * self.levels
+
+    def _medians(self) -> np.ndarray:
+        return objects(stated_median(self.covariance.unit, *term) for term in zip(self.mu, self.covariance.variances))
+
+    def means(self, ar: Balls) -> np.ndarray:
+        """Of the terms, without their weights."""
+        levels = ar.array(np.broadcast_to(self.levels, len(self.mu)).astype(object))
+        return levels * self._medians() * ar.exp(self.covariance.diagonal() / 2)
 
     def in_floats(self, name: Literal["mu", "cov", "weights"]) -> NDArray[np.float64]:
         """Read-only, for natural logs, and with the levels in mu. A term whose level is 0 gets the weight 0."""
         covariance, levels = self.covariance, np.broadcast_to(self.levels, len(self.mu)).astype(object)
         if name == "mu":
             with Balls(128) as ar:
-                logs = ar.array(self.mu) * (ar.number(10).log() / 10 if covariance.unit == "decibel" else 1)
-                logs -= covariance.diagonal() / 2 * (covariance.unit == "relative")
+                logs = ar.array(self.mu) if covariance.unit == "natural" else ar.log(self._medians())
                 values = floats(logs + ar.log(ar.array(np.where(levels == 0, 1, levels))))
         else:
             values = covariance.doubles.copy() if name == "cov" else floats(self.weights * (levels != 0))
@@ -103,6 +110,20 @@ def decibels(mu_db: Any, sigma_db: Any, corr: Any = None, weights: Any = None, n
     return Terms(checks.vector(mu_db, "mu_db", count), _weights(weights, count), covariance)
 
 
+def percentiles(
+    low: Any, high: Any, confidence: Any = "0.9", corr: Any = None, weights: Any = None, n: Any = None
+) -> Terms:
+    count = checks.term_count(n, low=low, high=high, corr=corr, weights=weights)
+    lows, highs = checks.vector(low, "low", count, "positive"), checks.vector(high, "high", count, "positive")
+    if not 0 < (share := exact(confidence, "confidence")) < 1:
+        hint = f". For a percentage, write {brief(share)}%" * (1 < share < 100)
+        raise InputError(f"confidence must lie inside (0, 1), but it is {brief(share)}{hint}")
+    for i in np.flatnonzero(highs < lows):
+        raise InputError(f"high[{i}] is {brief(highs[i])}, below low[{i}], which is {brief(lows[i])}")
+    covariance = checks.covariance_from_correlation(highs / lows - 1, "high", corr, "ratio", share)
+    return Terms(lows * 0, _weights(weights, count), covariance, lows)
+
+
 def basket(
     spots: Any,
     volatilities: Any,
@@ -139,7 +160,7 @@ def path(spot: Any, volatility: Any, times: Any, rate: Any = 0, dividend: Any = 
 
 
 STATEMENTS: dict[str, Callable[..., Terms]] = {
-    statement.__name__: statement for statement in (lognormal, mean_std, decibels, basket, path)
+    statement.__name__: statement for statement in (lognormal, mean_std, decibels, percentiles, basket, path)
 }
 
 

@@ -66,7 +66,9 @@ def _holds_exactly(kind: Kind, covariance: Covariance) -> bool:
     if kind == "path":
         if covariance.matrix is not None:
             return all(covariance.matrix[i, j] == min(variances[i], variances[j]) for i, j in pairs)
-        return all(square(i, j) == min(variances[i], variances[j]) ** 2 for i, j in pairs)
+        return covariance.unit != "ratio" and all(
+            square(i, j) == min(variances[i], variances[j]) ** 2 for i, j in pairs
+        )
     if kind == "exchangeable" and len(set(variances)) > 1:
         return False
     if kind == "one factor" and covariance.unit == "relative":

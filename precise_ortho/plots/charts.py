@@ -75,8 +75,9 @@ def draw(title: str, panels: Sequence[Panel], path: PathLike | None = None, colu
         legend |= _draw_panel(figure.add_subplot(rows, columns, position), panel, looks)
     labels = sorted(filter(None, legend), key=lambda label: label.startswith("marked"))
     place = {"loc": "outside lower center", "ncols": 3 if len(labels) > 4 else 4, "handlelength": 3, "frameon": False}
-    for text in figure.legend([legend[label] for label in labels], labels, fontsize=9, **place).get_texts():
-        text.set_parse_math(False)
+    if labels:
+        for text in figure.legend([legend[label] for label in labels], labels, fontsize=9, **place).get_texts():
+            text.set_parse_math(False)
     figure._repr_png_ = partial(_rendered, figure, "png")
     if path is not None and file_format is not None:
         write_atomically(path, _rendered(figure, file_format))

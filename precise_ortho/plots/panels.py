@@ -101,3 +101,12 @@ def coefficient_panel(coefficients: np.ndarray, standard_errors: np.ndarray) -> 
     k, errors = np.arange(1, len(coefficients)), standard_errors[1:]
     noise = Curve("± standard error", np.tile(k, 2), np.append(errors, -errors), "dashes")
     return Panel("Coefficients", "k", [Curve("coefficient", k, coefficients[1:], "dots"), noise])
+
+
+def term_panel(title: str, values: np.ndarray) -> Panel:
+    """A bar for each term, with gaps between them."""
+    edges = (np.arange(1, len(values) + 1)[:, None] + [-0.4, 0.4]).ravel()
+    heights = np.column_stack([values, 0 * values]).ravel()[:-1]
+    return Panel(
+        title, "term", [Curve("", np.arange(1, len(values) + 1), values, "dashes"), Curve("", edges, heights, "bars")]
+    )

@@ -12,7 +12,7 @@ from fractions import Fraction
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
-from flint import arb, arb_mat, arb_poly, ctx, fmpq
+from flint import acb, acb_mat, arb, arb_mat, arb_poly, ctx, fmpq
 from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]  # Of doubles or of balls, as the arithmetic has it.
@@ -172,7 +172,8 @@ class Balls:
 
     @staticmethod
     def matmul(left: Array, right: Array) -> Array:
-        product = arb_mat(*left.shape, left.ravel().tolist()) * arb_mat(*right.shape, right.ravel().tolist())
+        matrix = acb_mat if left.size and type(left.flat[0]) is acb else arb_mat
+        product = matrix(*left.shape, left.ravel().tolist()) * matrix(*right.shape, right.ravel().tolist())
         return objects(product.entries()).reshape(len(left), right.shape[1])
 
     def normal_cdf(self, values: Numbers) -> Numbers:

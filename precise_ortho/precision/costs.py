@@ -17,6 +17,7 @@ MELLIN_TERM, MELLIN_NODE, MELLIN_PRODUCT_BIT = 6e-5, 2e-7, 2.3e-9
 CONVOLUTION_START, CONVOLUTION_PAIR, CONVOLUTION_PAIR_NATS = 0.02, 0.011, 36  # A pair in doubles, at so many nats.
 TREE_NODE, TREE_POINT, TREE_KERNEL, TREE_PRODUCT = 4e-5, 6e-5, 6e-9, 3e-9
 LIMB_PRODUCT, MATRIX_ENTRY = 2e-9, 1.2e-10  # Two complex limbs; a real number times a complex one within BLAS.
+COMPOUND_NODE, COMPOUND_FREQUENCY = 4e-5, 3e-5
 PATH_PASS, PATH_LAST_NODE = 8e-6, 4e-5
 PLANAR_POINT, GRADED_POINT = 0.001, 0.03
 LINE, LINE_TERM, LINE_TERM_MEAN = 4e-7, 0.7e-7, 0.3e-7  # One line in doubles; a stop-loss needs each term's mean.
@@ -28,6 +29,7 @@ SAMPLED_TERM = 7e-8
 
 # In operations on balls.
 NORMAL_VALUE = 100  # One normal of a mixture, at few digits.
+COMPOUND_PRODUCT = 0.4  # Of complex numbers, within a product of matrices.
 SPREAD_NODE, RULE_NODE = 200, 300  # What a task spends on a node, for two kinds of rule.
 DOUBLES_PER_OPERATION = 40
 

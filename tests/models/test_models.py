@@ -43,3 +43,18 @@ def test_constructors_state_the_same_sums():
         unit = mpmath.log(10) / 10
         natural = po.LognormalSum([0, -3 * unit], sigma=[6 * unit, 13 * unit], corr=0.5)
     assert error(po.LognormalSum.from_decibels([0, -3], [6, 13], 0.5).sf(100, 40), natural.sf(100, 45)) < 1e-40
+
+
+@pytest.mark.filterwarnings("ignore:the series is no density")
+def test_percentiles_are_met_to_every_digit(tmp_path):
+    s = po.LognormalSum.from_percentiles(3, "7.5", "80%")
+    assert error(s.interval("0.8", 60), [3, "7.5"]) < 1e-60
+    pair = po.LognormalSum.from_percentiles([1, 2, 5], [2, 10, 5], corr=po.correlation.ar1(3, 0.5))
+    sigma = np.log([2, 5, 1]) / (2 * 1.6448536269514722)
+    known = po.LognormalSum(np.log([2, 20, 25]) / 2, sigma=sigma, corr=po.correlation.ar1(3, 0.5))
+    assert error([pair.cdf(12), *pair.mu, *pair.cov[0, :2]], [known.cdf(12), *known.mu, *known.cov[0, :2]]) < 1e-14
+    po.expand(pair, "normal", 6).save(tmp_path / "e.json")
+    assert error(po.load(tmp_path / "e.json").l2_error(), po.expand(known, "normal", 6).l2_error()) < 0.1
+    for arguments, message in (((2, 1), "below low"), ((0, 1), "low"), ((1, 2, 90), "write 90%")):
+        with pytest.raises(po.InputError, match=message):
+            po.LognormalSum.from_percentiles(*arguments)

@@ -29,7 +29,7 @@ def sampled(workers):
 
 
 def factor(workers):
-    return po.LognormalSum(0, var=np.linspace(0.3, 1, 24), corr=0.5, workers=workers).cdf(30, 10)
+    return po.LognormalSum(0, var=np.linspace(0.3, 1, 24), corr=0.5, workers=workers, method="mellin").cdf(30, 10)
 
 
 @pytest.fixture(scope="module")

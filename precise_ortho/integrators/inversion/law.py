@@ -22,8 +22,9 @@ _HOPELESS_DOUBLES = 26.0  # A right tail this deep is mostly noise in doubles.
 _DOUBLE_NATS = 33.5  # Below a left tail's own size, rounding leaves no more than about this to the first level. Tuned.
 _MANY_POINTS = 16  # From here on the gaps between the points are planned too, since more points are likely to follow.
 _CHEAP_SECONDS, _SPLIT_GAIN = 0.03, 0.8  # A plan is split only if it is dearer, and its halves cost at most this share.
+_MAX_LOG = 600
 _KEPT_SERIES = 24
-_MAX_REVISIONS = 6
+_MAX_REVISIONS, _BLIND_GROWTH = 7, 1.4
 
 
 class Inverter(Integrator):
@@ -92,12 +93,12 @@ class Inverter(Integrator):
         else:
             low, high = np.log(self.profile.ends(request.absolute_nats))
             z = np.linspace(max(request.band.low, low), min(request.band.high, high), 8 * _PLAN_POINTS)
-        if np.abs(z).max() > 600:
-            return math.inf
         try:
-            x = np.exp(z)
+            x = np.exp(np.clip(z, -_MAX_LOG, _MAX_LOG))
             needs = self.needs(x, self.depths(request.quantity, x, request), request)
             waiting = np.isfinite(needs)
+            if np.abs(z[waiting]).max(initial=0) > _MAX_LOG:
+                return math.inf
             for series in self.kept.get((request.nats, request.doubles), ()):
                 waiting &= ~series.plan.covers(x, needs)
             plans = self.plans_for(x[waiting], needs[waiting], request)
@@ -110,11 +111,11 @@ class Inverter(Integrator):
             return []
         x, needs = np.sort(x), needs[np.argsort(x)]
         strays = request.searching and not request.is_near and not request.level
-        padding = min(self.geometry.width, 0.5) * (_SEARCH_PADDING if strays else _PADDING)
+        padding = min(self.profile.width, 0.5) * (_SEARCH_PADDING if strays else _PADDING)
         if len(x) >= _MANY_POINTS:
             # Spaced within the padding, so that the plans overlap; a gap far wider than the law is left out.
             gaps = np.diff(np.log(x))
-            counts = np.append(np.where(gaps < self.geometry.width, np.ceil(gaps / padding), 1), 1).astype(int)
+            counts = np.append(np.where(gaps < self.profile.width, np.ceil(gaps / padding), 1), 1).astype(int)
             filled = np.concatenate([np.geomspace(*ends, False) for ends in zip(x, [*x[1:], x[-1]], counts)])
             x, needs = filled, np.interp(filled, x, needs)
         return self.plans(tuple(x), tuple(needs), padding, request.nats, request.doubles)
@@ -127,10 +128,10 @@ class Inverter(Integrator):
         wanted = np.interp(points, x, needs)
         wanted += max(0.0, float((needs - np.interp(x, points, wanted)).max()))
         # Across the padding, a tail deepens by its score for each width.
-        wanted[[0, -1]] += np.sqrt(2 * np.maximum(wanted[[0, -1]] - nats, 0)) * padding / self.geometry.width
+        wanted[[0, -1]] += np.sqrt(2 * np.maximum(wanted[[0, -1]] - nats, 0)) * padding / self.profile.width
         whole = planned(self.profile, points, wanted, doubles)
         middle = int(np.searchsorted(x, math.sqrt(x[0] * x[-1])))
-        if math.log(x[-1] / x[0]) < min(self.geometry.width, 0.5) or not 0 < middle < len(x):
+        if math.log(x[-1] / x[0]) < min(self.profile.width, 0.5) or not 0 < middle < len(x):
             return [whole]
         tilt = np.array([whole.tilt])
         losses = whole.tilt * points + self.profile.log_laplace(tilt) + self.profile.left_depth(points)
@@ -161,7 +162,7 @@ class _InvertedLaw(Law):
         request, inverter = self._request, self._inverter
         if not len(z):
             return z
-        x = np.exp(np.clip(floats(z), -600, 600))
+        x = np.exp(np.clip(floats(z), -_MAX_LOG, _MAX_LOG))
         depths = inverter.depths(quantity, x, request)
         with request.balls:
             values, waiting = self._limits(quantity, z, x), np.isfinite(depths)
@@ -171,11 +172,13 @@ class _InvertedLaw(Law):
             if request.searching or request.band is not None:
                 return values
             found = -log_sizes(values[rows]) + (np.log(x[rows]) if quantity == "stop_loss" else 0)
-            found += math.log(inverter.geometry.width) * {"density": -1, "stop_loss": 1}.get(quantity, 0)
+            found += math.log(inverter.profile.width) * {"density": -1, "stop_loss": 1}.get(quantity, 0)
             waiting[rows] = found > depths[rows] + _MARGIN
             if not waiting.any():
                 return values
-            depths[rows] = np.minimum(found + 1, depths[rows] + request.nats)
+            # A value below the error allowed tells only that the truth is small too.
+            blind = depths[rows] + request.nats
+            depths[rows] = np.where(found < blind, found + 1, _BLIND_GROWTH * blind)
         raise Unresolved
 
     def _limits(self, quantity: Quantity, z: Array, x: Floats) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ...numerics.quadrature import exact_step
 from ...precision.arithmetic import LN2, Array, Floats
 
-_TILTS = 2.0 ** np.arange(-7, 0.1, 0.5)  # The candidates, over the saddle point of the lowest x or 8 / spread.
+_TILTS = 2.0 ** np.arange(-7, 0.1, 0.5)  # The candidates, over the saddle point of the lowest x or 8 / width.
 _PERIOD_NATS = 3.0  # In doubles, a period e times as short is worth the loss of so many nats. Tuned.
 _WINDOW_REACHES = np.geomspace(0.04, 0.95, 9)  # How far the window's kernel spreads, over the lowest x.
 _ANGLES = np.linspace(0.1, 1.1, 9)
@@ -20,8 +20,8 @@ _SAMPLES, _PERIODS = 24, 200
 class Profile(ABC):
     """The rough shape of a sum. A depth is a lower bound on -ln of a tail probability."""
 
-    spread: float
-    """About the width of the bulk."""
+    width: float
+    """About the standard deviation of Z. The bulk lies near S = 1."""
 
     @abstractmethod
     def saddle(self, x: float) -> float:
@@ -69,14 +69,14 @@ class Plan:
 
 def planned(profile: Profile, points: Floats, needs: Floats, doubles: bool) -> Plan:
     """For ascending points."""
-    tilts = _TILTS * max(profile.saddle(points[0]), 8 / max(profile.spread, points[0] / 16))
+    tilts = _TILTS * max(profile.saddle(points[0]), 8 / max(profile.width, points[0] / 16))
     tilts = np.append(tilts, needs[-1] / points[-1] / np.array([3, 6, 12, 24]))
     gains = np.outer(tilts, points) + profile.log_laplace(tilts)[:, None]
     nats, periods = (gains + needs).max(axis=1), _periods(profile, points, needs, tilts)
     # A short period divides by a small number.
     nats += np.log1p(2 / (tilts * periods))
     if doubles:
-        best = np.argmin(nats + _PERIOD_NATS * np.log(np.maximum(periods, 30 * min(profile.spread, points[0] / 4))))
+        best = np.argmin(nats + _PERIOD_NATS * np.log(np.maximum(periods, 30 * min(profile.width, points[0] / 4))))
     else:
         best = np.argmin(np.maximum(periods, 2 * points[-1] * (periods > points[0])) * (nats / LN2 + 30) ** 3)
     tilt, period, need = float(tilts[best]), float(periods[best]), float(needs.max())
@@ -102,7 +102,7 @@ def planned(profile: Profile, points: Floats, needs: Floats, doubles: bool) -> P
 def _periods(profile: Profile, points: Floats, needs: Floats, tilts: Floats) -> Floats:
     """For each tilt: copies from the right are damped by it, and those from the left magnified."""
     longest = max(float(needs.max() / tilts.min()), points[-1])
-    periods = np.geomspace(min(profile.spread, points[0]) / 100, longest * 1.01, _PERIODS)[:, None]
+    periods = np.geomspace(min(profile.width, points[0]) / 100, longest * 1.01, _PERIODS)[:, None]
     right = profile.right_depth(points + periods)
     left = np.where(points > periods, profile.left_depth(np.maximum(points - periods, 1e-300)), np.inf)
     damping = tilts[:, None, None] * periods

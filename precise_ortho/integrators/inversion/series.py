@@ -1,6 +1,7 @@
 """Values from a sampled Laplace transform, by the trapezoid rule on the Bromwich line."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from flint import acb, acb_poly, arb
@@ -9,7 +10,7 @@ from ...precision.arithmetic import DOUBLES, Array, Balls, floats, objects
 from ..protocol import Quantity
 from .plan import Plan
 
-_POWERS: dict[Quantity, int] = {"density": 0, "cdf": 1, "sf": 1, "stop_loss": 2}
+_POWERS = {"slope": -1, "density": 0, "cdf": 1, "sf": 1, "stop_loss": 2}
 
 
 class Series:
@@ -33,10 +34,12 @@ class Series:
             self._terms = transform * window
         self._polynomials: dict[int, acb_poly] = {}
         s = np.hypot(plan.tilt, self._frequencies)
-        self._sensitivities = [abs(complex(transform[0])) * np.linalg.norm(floats(window) / s**k) for k in range(3)]
+        self._sensitivities = [
+            abs(complex(transform[0])) * np.linalg.norm(floats(window) / s**k) for k in (0, 1, 2, -1)
+        ]
 
-    def values(self, quantity: Quantity, z: Array, mean: arb) -> Array:
-        """Of Z. The radii are estimates of the rounding."""
+    def values(self, quantity: Quantity | Literal["slope"], z: Array, mean: arb) -> Array:
+        """Of Z, but "slope" is that of the density of S. The radii are estimates of the rounding."""
         power, plan = _POWERS[quantity], self.plan
         with self._ar as ar:
             x = ar.mid(ar.exp(z))
@@ -48,7 +51,7 @@ class Series:
                 sums, factors = sums * x, factors * x
             elif quantity == "stop_loss":
                 sums = sums - ((x - mean) + self._period * (1 + copies)) * copies + (mean - x)
-            else:
+            elif quantity != "slope":
                 sums = sums - copies if quantity == "cdf" else 1 + copies - sums
             noise = self._noise * self._sensitivities[power]
             return objects(arb(value.mid(), (factor * noise).abs_upper()) for value, factor in zip(sums, factors))

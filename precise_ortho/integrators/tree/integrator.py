@@ -8,7 +8,7 @@ from flint import arb
 from ...models.geometry import RIGHT_MARGIN
 from ...models.model import Model
 from ...precision import costs
-from ...precision.arithmetic import LN2, Balls, Floats
+from ...precision.arithmetic import LN2, Array, Balls, Floats
 from ..inversion.law import Inverter
 from ..inversion.plan import Plan, Profile
 from ..inversion.series import Series
@@ -32,7 +32,7 @@ class TreeProfile(Profile):
 
     def __init__(self, shape: Shape) -> None:
         self._shape, self._geometry = shape, shape.model.geometry
-        self.spread = self._geometry.width
+        self.width = self._geometry.width
         self._mean = math.exp(self._geometry.log_mean)
         self._tilts, self._logs = np.zeros(1), np.zeros(1)
         self._log_count = math.log(shape.model.size)
@@ -116,8 +116,8 @@ class TreeInverter(Inverter):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self._shape = Shape(model)
-        self._profile = TreeProfile(self._shape)
+        self.shape = Shape(model)
+        self._profile = TreeProfile(self.shape)
         self.prepare()
 
     @property
@@ -126,7 +126,7 @@ class TreeInverter(Inverter):
 
     @property
     def mismatch(self) -> float:
-        return self._shape.tree.mismatch
+        return self.shape.tree.mismatch
 
     def likely_right_depth(self, x: Floats) -> Floats:
         from scipy.special import log_ndtr
@@ -141,7 +141,7 @@ class TreeInverter(Inverter):
         with Balls(request.balls.bits + 2 * request.depth + 1000) as ar:
             return ar.exp(self.model.log_medians(ar) + self.model.covariance.diagonal() / 2).sum().mid()
 
-    def _sampling(self, plan: Plan, doubles: bool) -> tuple[Sampling, Tables]:
+    def sampling(self, plan: Plan, doubles: bool) -> tuple[Sampling, Tables]:
         log_count = math.log(self.model.size)
         nats = (min(plan.nats, _DOUBLE_NATS + plan.nats / 20) if doubles else plan.nats) + _GRID_MARGIN + log_count
         shift = math.sqrt(2 * self._profile.left_depth(plan.points[:1])[0])
@@ -152,12 +152,15 @@ class TreeInverter(Inverter):
         return sampling, InDoubles() if doubles else InLimbs((plan.nats + log_count / 2) / LN2 + _GUARD_BITS)
 
     def plan_seconds(self, plan: Plan, doubles: bool) -> float:
-        return transform_seconds(self._shape, *self._sampling(plan, doubles))
+        return transform_seconds(self.shape, *self.sampling(plan, doubles))
 
     def series(self, plan: Plan, request: Request) -> Series:
-        sampling, tables = self._sampling(plan, request.doubles)
+        sampling, tables = self.sampling(plan, request.doubles)
         with tables.ar:
-            transform, exponent = Messages(self._shape, sampling, tables).transform()
-        exponents = plan.tilt * abs(plan.points[0] - sampling.centre) + self._profile.left_depth(plan.points[:1])[0]
+            transform, exponent = Messages(self.shape, sampling, tables).transform()
+        return self.series_of(transform, exponent, plan, sampling.centre, request)
+
+    def series_of(self, transform: Array, exponent: int, plan: Plan, centre: int, request: Request) -> Series:
+        exponents = plan.tilt * abs(plan.points[0] - centre) + self._profile.left_depth(plan.points[:1])[0]
         noise = _NOISE * (10 + self.model.size**0.5 + self.model.size / 3 + 2 * exponents) * request.doubles
-        return Series(plan, transform, exponent, sampling.centre, noise, Balls(request.balls.bits + 2 * plan.nats))
+        return Series(plan, transform, exponent, centre, noise, Balls(request.balls.bits + 2 * plan.nats))

@@ -8,12 +8,15 @@ import numpy as np
 
 from ...precision.arithmetic import DOUBLES, LN2, Arithmetic, Array, Balls, floats
 from ...runtime.progress import tracked
-from .shape import Grids, Sampling, Shape
+from ..inversion.grid import turning_grid
+from .shape import Sampling, Shape
 from .tables import Table, Tables, power, product
 
 _BLOCK_ROWS, _BLOCK_ENTRIES = 32, 40_000  # The least and the most of a kernel that one matrix product takes.
 _KEPT = 4  # Grids, tables and kernels. Like nodes mostly follow each other.
-_START_POINTS = 200
+
+Site = tuple[int, int, int]
+"""A merged node, a kind of term, and the sign of its loading."""
 
 
 class Grid(NamedTuple):
@@ -34,12 +37,24 @@ class _Block(NamedTuple):
     exponents: Array
 
 
+class _Sent(NamedTuple):
+    message: Table
+    siblings: Table | None
+    """The product of the messages that its parent had by then."""
+    below: Table | None
+
+
 class Messages:
     """One pass. Run it inside the tables' arithmetic."""
 
     def __init__(self, shape: Shape, sampling: Sampling, tables: Tables) -> None:
         self._shape, self._sampling, self._tables, self._ar = shape, sampling, tables, tables.ar
-        self._grids: Grids = shape.grids(sampling)
+        columns = (column.tolist() for column in shape.grids(sampling)[:3])
+        self._keys: list[tuple[Any, ...]] = [
+            (node.terms, low, high, tuple(bases[: 1 + (k == 0)]))
+            for k, (node, low, high, bases) in enumerate(zip(shape.nodes, *columns))
+        ]
+        self._keys.append(())  # Of a root's parent.
         self._links, self._spreads, self._medians, self._deviations = _parameters(shape, self._ar.bits)
         self._grid = lru_cache(_KEPT)(self._new_grid)
         self._own_table = lru_cache(_KEPT)(self._new_table)
@@ -47,31 +62,75 @@ class Messages:
 
     def transform(self) -> tuple[Array, int]:
         """The values that the sampling asks for, over a power of 2, and its exponent."""
-        nodes, tables, grids = self._shape.nodes, self._tables, self._grids
-        keys = [
-            (node.terms, low, high, tuple(bases[: 1 + (k == 0)]))
-            for k, (node, low, high, bases) in enumerate(zip(nodes, *(column.tolist() for column in grids[:3])))
-        ]
+        whole = self._inwards(None)
+        return self._tables.numbers(whole.values[0]), int(whole.exponents[0])
+
+    def weighted_transforms(self) -> dict[Site | None, tuple[Array, int]]:
+        """The same under None. For each site, two rows: with the weight T, and with T (X - mu), for its term T."""
+        nodes, tables, keys, sent = self._shape.nodes, self._tables, self._keys, dict[int, _Sent]()
+        whole = self._inwards(sent)
+        found: dict[Site | None, tuple[Array, int]] = {None: (tables.numbers(whole.values[0]), int(whole.exponents[0]))}
+        one = tables.empty(1, self._sampling.columns)
+        one[:] = tables.real(self._ar.array([1]))[:, None]
+        # All that a node sees, apart from the children that are still to be visited.
+        seen, last_children = {-1: Table(one, np.zeros(1, dtype=int))}, {n.parent: k for k, n in enumerate(nodes)}
+        for k, node in tracked(enumerate(nodes), "tree", len(nodes)):
+            message, siblings, below = sent.pop(k)
+            outside = seen.pop(node.parent)
+            if node.copies > 1:
+                outside = product(outside, power(message, node.copies - 1, tables), tables)
+            if last_children[node.parent] != k:
+                seen[node.parent] = product(outside, message, tables)
+            outside = outside if siblings is None else product(outside, siblings, tables)
+            scores, centres = self._ends(keys[k], keys[node.parent], node.link)
+            order = np.argsort(floats(centres))
+            table = self._sent(
+                Table(outside.values[order], outside.exponents[order]), self._blocks(centres[order], scores)
+            )
+            table = product(table, self._own_table(keys[k], node.link), tables)
+            if below is not None:
+                seen[k], table = table, product(table, below, tables)
+            for kind, sign, _ in node.terms:
+                found[k, kind, sign] = self._weighted(
+                    table, self._grid(keys[k]).scores * (self._deviations[kind] * sign), kind
+                )
+        return found
+
+    def _weighted(self, table: Table, moves: Array, kind: int) -> tuple[Array, int]:
+        ar, tables = self._ar, self._tables
+        terms = ar.exp(moves) * self._medians[kind]
+        rows, weights = [], np.array([terms, terms * moves])
+        sizes = np.frexp(floats(weights))[1]
+        top = int((sizes + table.exponents).max())
+        for row, size in zip(weights * ar.array(np.ldexp(1.0, -sizes)), sizes):
+            shifts = np.maximum(size + table.exponents - top, -(2**20)).astype(np.int32)
+            rows.append(tables.numbers(tables.mixed(tables.real(row)[None, :], shifts[None], table.values)[0]))
+        return np.array(rows), top
+
+    def _inwards(self, sent: dict[int, _Sent] | None) -> Table:
+        nodes, tables, keys = self._shape.nodes, self._tables, self._keys
         received: dict[int, Table] = {}
         for k in tracked(range(len(nodes) - 1, -1, -1), "tree"):
             node = nodes[k]
-            table = self._own_table(keys[k], node.link)
-            if k in received:
-                table = product(table, received.pop(k), tables)
-            kernel = self._kernel(keys[k], keys[node.parent] if node.parent >= 0 else None, node.link)
-            message = power(self._sent(table, kernel), node.copies, tables)
-            earlier = received.get(node.parent)
-            received[node.parent] = message if earlier is None else product(earlier, message, tables)
-        return tables.numbers(received[-1].values[0]), int(received[-1].exponents[0])
+            table, below = self._own_table(keys[k], node.link), received.pop(k, None)
+            table = table if below is None else product(table, below, tables)
+            message = self._sent(table, self._kernel(keys[k], keys[node.parent], node.link))
+            copies, earlier = power(message, node.copies, tables), received.get(node.parent)
+            received[node.parent] = copies if earlier is None else product(earlier, copies, tables)
+            if sent is not None:
+                sent[k] = _Sent(message, earlier, below)
+        return received[-1]
 
     def _new_grid(self, key: tuple[Any, ...]) -> Grid:
-        terms, low, high, bases = key
+        (terms, low, high, bases), ar = key, self._ar
         if len(bases) == 2:
             return _plane(bases, high, self._ar)
         kinds, signs, counts = np.array(terms, dtype=int).reshape(-1, 3).T
         levels = self._medians[kinds] * self._ar.array(counts)
         slopes = self._deviations[kinds] * self._ar.array(signs)
-        return _line(levels, slopes, low, high, bases[0], self._sampling, self._ar)
+        z, widths = turning_grid(levels, slopes, low, high, bases[0], self._sampling.frequency, ar)
+        sums = (ar.expm1 if self._sampling.centre else ar.exp)(np.outer(z, slopes)).dot(levels)
+        return Grid(z, z[:, None], widths, ar.array(sums))
 
     def _new_table(self, key: tuple[Any, ...], link: int) -> Table:
         """Quadrature weights, with the kernel's constant, times exp(-s terms). The columns are a geometric sequence."""
@@ -90,12 +149,17 @@ class Messages:
             filled += more
         return Table(values, whole.astype(np.int64) + exponents)
 
-    def _new_kernel(self, key: tuple[Any, ...], parent_key: tuple[Any, ...] | None, link: int) -> list[_Block]:
-        ar, tables, spread = self._ar, self._tables, self._spreads[link]
-        scores = self._grid(key).scores / spread
-        centres = (
-            ar.zeros(1) if parent_key is None else self._grid(parent_key).positions.dot(self._links[link]) / spread
-        )
+    def _ends(self, key: tuple[Any, ...], parent_key: tuple[Any, ...], link: int) -> tuple[Array, Array]:
+        """A node's points, and its means given its parent's, in standard deviations given the parent."""
+        centres = self._grid(parent_key).positions.dot(self._links[link]) if parent_key else self._ar.zeros(1)
+        return self._grid(key).scores / self._spreads[link], centres / self._spreads[link]
+
+    def _new_kernel(self, key: tuple[Any, ...], parent_key: tuple[Any, ...], link: int) -> list[_Block]:
+        return self._blocks(*self._ends(key, parent_key, link))
+
+    def _blocks(self, scores: Array, centres: Array) -> list[_Block]:
+        """Of exp(-(score - centre)^2 / 2), with a row for each centre. The scores ascend."""
+        tables = self._tables
         rough_scores, rough_centres, radius = floats(scores), floats(centres), self._sampling.radius
         starts = np.minimum(np.searchsorted(rough_scores, rough_centres - radius), len(scores) - 1)
         stops = np.maximum(np.searchsorted(rough_scores, rough_centres + radius), starts + 1)
@@ -141,32 +205,6 @@ def _parameters(shape: Shape, bits: int) -> tuple[Array, Array, Array, Array]:
         spreads, deviations = ar.sqrt(1 - (links * links).sum(axis=1)), ar.sqrt(model.covariance.diagonal())
         convert = floats if bits == DOUBLES.bits else ar.mid
         return convert(links), convert(spreads), convert(ar.exp(model.log_medians(ar))), convert(deviations)
-
-
-def _line(
-    levels: Array, slopes: Array, low: float, high: float, base: float, sampling: Sampling, ar: Arithmetic
-) -> Grid:
-    """Points 2 pi apart in the phase base z + frequency (rising terms - falling terms), so dense where those turn."""
-    gains = levels * ar.array(np.sign(floats(slopes)) * sampling.frequency)
-
-    def phase(z: Array, gains: Array, slopes: Array, ar: Arithmetic) -> tuple[Array, Array]:
-        moves = np.outer(z, slopes)
-        return z * base + ar.expm1(moves).dot(gains), ar.exp(moves).dot(gains * slopes) + base
-
-    trials = np.linspace(low, high, _START_POINTS)
-    phases = phase(trials, floats(gains), floats(slopes), DOUBLES)[0]
-    turns = np.arange(math.ceil(phases[0] / (2 * math.pi)), math.floor(phases[-1] / (2 * math.pi)) + 2)
-    z = np.interp(turns * (2 * math.pi), phases, trials)
-    # Newton's method doubles the bits from the 6 or so that the interpolation has.
-    for _ in range(6):
-        values, density = phase(z, floats(gains), floats(slopes), DOUBLES)
-        z = z - (values - turns * (2 * math.pi)) / density
-    z, targets = ar.array(z), ar.array(turns) * (2 * ar.pi)
-    for _ in range(0 if ar.bits == DOUBLES.bits else math.ceil(math.log2(ar.bits / 36))):
-        values, density = phase(z, gains, slopes, ar)
-        z = ar.mid(z - (values - targets) / density)
-    terms = (ar.expm1 if sampling.centre else ar.exp)(np.outer(z, slopes)).dot(levels)
-    return Grid(z, z[:, None], 2 * ar.pi / ar.array(phase(z, gains, slopes, ar)[1]), ar.array(terms))
 
 
 def _plane(bases: tuple[float, float], radius: float, ar: Arithmetic) -> Grid:

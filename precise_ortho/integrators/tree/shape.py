@@ -10,8 +10,8 @@ import numpy as np
 from ...models.model import Model
 from ...numerics.quadrature import trapezoid_frequency
 from ...precision.arithmetic import Balls, Floats, floats
+from ..inversion.grid import STRIP
 
-_STRIP = 1.45  # Of the pi / 2 in the log of a term over which exp(-s term) stays bounded. Tuned.
 _BASE_STEPS = 16  # Frequencies are rounded up to this many steps an octave, so that like nodes share their grid.
 _KEY_BITS = 400  # Links that agree to this, beyond the length of the stated numbers, are one.
 
@@ -65,7 +65,9 @@ class Shape:
             links = tree.links(ar)
             gaps = floats(1 - (links * links).sum(axis=1))
         with Balls(ar.bits - _KEY_BITS):
-            self.nodes = _merged(model, [tuple((+entry).mid().man_exp() for entry in row) for row in links])
+            self.nodes, self.places = _merged(
+                model, [tuple((+entry).mid().man_exp() for entry in row) for row in links]
+            )
         indices = [node.index for node in self.nodes]
         self.links, self.gaps = floats(links[indices]), gaps[indices]
         self.parents = np.array([node.parent for node in self.nodes])
@@ -90,7 +92,7 @@ class Shape:
         nats, own = sampling.nats, (1 / self.gaps)[:, None]
         with np.errstate(divide="ignore"):
             strips, narrower = (
-                _STRIP / s[:, None] for s in (self._own_slopes, np.maximum(self._own_slopes, self._pulls))
+                STRIP / s[:, None] for s in (self._own_slopes, np.maximum(self._own_slopes, self._pulls))
             )
         # A message is as smooth as its kernel, and turns no faster than the terms below it do.
         by_kernels = trapezoid_frequency(nats, own + self._curvatures, strips)
@@ -109,8 +111,8 @@ class Shape:
         return Grids(lows, highs, bases, sizes)
 
 
-def _merged(model: Model, link_keys: list[tuple[object, ...]]) -> list[Node]:
-    """Parents before their children, each subtree in one piece, and one of each kind of child."""
+def _merged(model: Model, link_keys: list[tuple[object, ...]]) -> tuple[list[Node], list[int]]:
+    """Parents before their children, each subtree in one piece, one of each kind of child; and each term's node."""
     tree, count = model.tree, len(link_keys)
     assert tree is not None
     first_links: dict[tuple[object, ...], int] = {}
@@ -122,9 +124,12 @@ def _merged(model: Model, link_keys: list[tuple[object, ...]]) -> list[Node]:
     # The last entry holds the roots.
     children: list[Counter[int]] = [Counter() for _ in range(count + 1)]
     kinds: dict[tuple[object, ...], int] = {}
+    kind_of = [-1] * count
     for index in reversed(range(count)):
         if terms[index] or children[index]:
-            kind = kinds.setdefault((links[index], terms[index], *sorted(children[index].items())), index)
+            kind = kind_of[index] = kinds.setdefault(
+                (links[index], terms[index], *sorted(children[index].items())), index
+            )
             children[tree.parents[index]][kind] += 1
     nodes: list[Node] = []
     waiting = [(index, -1, copies) for index, copies in children[-1].items()]
@@ -132,4 +137,8 @@ def _merged(model: Model, link_keys: list[tuple[object, ...]]) -> list[Node]:
         index, parent, copies = waiting.pop()
         waiting += [(child, len(nodes), child_copies) for child, child_copies in children[index].items()]
         nodes.append(Node(index, parent, copies, links[index], terms[index]))
-    return nodes
+    positions = {(node.parent, node.index): k for k, node in enumerate(nodes)}
+    places = [-1] * (count + 1)
+    for index, parent in enumerate(tree.parents):
+        places[index] = positions.get((places[parent], kind_of[index]), -1)
+    return nodes, [places[home] for home in tree.homes]

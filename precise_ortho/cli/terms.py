@@ -1,0 +1,62 @@
+"""The commands that give a value for each term: gradient and contributions."""
+
+from collections.abc import Callable
+
+import numpy as np
+from flint import arb
+
+from ..choices import METHOD_OF_COMMAND
+from ..distributions.float_values import Estimate, accuracy_warning
+from ..distributions.gradients import Gradients
+from ..distributions.lognormal_sum import LognormalSum
+from ..engine.refiner import Result
+from ..integrators.protocol import ROUNDING
+from ..plots.charts import draw
+from ..plots.panels import term_panel
+from ..precision.arithmetic import floats, objects
+from ..precision.errors import InputError, warn
+from ..precision.exact import checked_digits
+from ..precision.results import significant_text, to_mpfs
+from ..runtime.progress import working
+from . import models
+from .options import Settings
+from .output import deliver
+from .report import Column, Report, float_text
+from .values import checked_points
+
+
+def run_gradient(settings: Settings) -> None:
+    value, parameter = settings["value"], settings["parameter"]
+    (point,) = checked_points((settings["point"],), "level" if value in ("quantile", "shortfall") else "x")
+    title = f"Derivatives of the {value} at {point} in each term's {parameter.removesuffix('s')}"
+    method = METHOD_OF_COMMAND[value]
+    _run("gradient", title, lambda sums, digits: sums.gradient(method, parameter, point, digits), settings)
+
+
+def run_contributions(settings: Settings) -> None:
+    (level,), measure = checked_points((settings["point"],), "level"), settings["measure"]
+    title = f"Contributions to the {measure} at {level}"
+    _run("contribution", title, lambda sums, digits: sums.contributions(measure, level, digits), settings)
+
+
+@working()
+def _run(name: str, title: str, compute: Callable[[Gradients, int | None], Result], settings: Settings) -> None:
+    digits = None if settings["digits"] is None else checked_digits(settings["digits"])
+    with models.any_model(settings) as model:
+        if not isinstance(model, LognormalSum):
+            raise InputError("only a sum of a fixed number of terms with normal logs has values for each term")
+        found = compute(model.gradients, digits)
+    values = floats(found.values)
+    columns = [Column("term", "term", [str(term + 1) for term in range(len(values))])]
+    if digits:
+        columns.append(Column(name, name, [significant_text(value, digits) for value in to_mpfs(found.values, digits)]))
+    else:
+        errors = floats(objects(map(arb.rad, found.values))) + ROUNDING * np.abs(values)
+        worst = 10.0 ** -max(found.correct_digits.min(), -300) if np.isfinite(values).all() else np.inf
+        estimate, error = Estimate(values, errors, found.integrator), "standard_error" if found.sampled else "error"
+        if message := accuracy_warning(estimate, worst, model.solver.tolerance(name), "Its error stands beside it"):
+            warn(message)
+        columns.append(Column(name, name, [float_text(*pair, found.sampled) for pair in zip(values, errors)]))
+        columns.append(Column(error, error, [f"{value:.1e}" for value in errors]))
+    facts = {"digits": digits} if digits else {"integrator": found.integrator}
+    deliver(Report(columns, facts), settings, lambda path: draw(model.description(), [term_panel(title, values)], path))

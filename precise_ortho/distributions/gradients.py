@@ -1,0 +1,113 @@
+"""Derivatives of a value in each term's parameters, and Euler's contributions. See docs/derivations.md."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from ..engine.refiner import DOUBLE_DIGITS, Result
+from ..integrators.weighing import Kernel
+from ..models.statements import Terms
+from ..precision.arithmetic import Array, ball, objects
+from ..precision.errors import InputError, out_of_reach
+from ..precision.exact import brief, exact, probability, shorten
+from ..precision.refine import SAFETY_DIGITS, judged
+from ..precision.results import to_fraction
+from .digit_values import sparing
+from .signed_solver import working_balls
+from .solver import CLOSED_FORM
+from .sum_solver import SumSolver
+from .term_means import Means, TermMeans, as_balls
+
+_KERNELS: dict[str, Kernel] = {"cdf": "density", "sf": "density", "pdf": "slope", "stop_loss": "sf"}
+_LEVEL_KERNELS: dict[str, Kernel] = {"ppf": "density", "isf": "density", "expected_shortfall": "sf"}
+_PARAMETERS = ("mu", "var", "weights")
+_MEASURES = {"shortfall": "expected_shortfall", "quantile": "ppf"}
+# Where a derivative changes sign, its error counts against at least this share of its usual size.
+_FLOAT_FLOOR, _DIGITS_FLOOR = 0.1, 1e-10
+_MAX_ROUNDS = 4
+
+
+def _chosen(value: Any, name: str, choices: Any) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {shorten(repr(value))}")
+    return value
+
+
+class Gradients:
+    def __init__(self, terms: Terms, solver: SumSolver, means: TermMeans) -> None:
+        self._terms, self._solver, self._means = terms, solver, means
+
+    def gradient(self, name: str, parameter: str, at: Any, digits: int | None) -> Result:
+        _chosen(name, "name", [*_KERNELS, *_LEVEL_KERNELS])
+        _chosen(parameter, "the parameter", _PARAMETERS)
+        point = exact(at, "x") if name in _KERNELS else _inner_level(at, name)
+        count = digits
+        for _ in range(_MAX_ROUNDS):
+            with sparing(digits, (count or 0) - (digits or 0)):
+                found = self._attempt(name, point, parameter, count, _DIGITS_FLOOR if digits else _FLOAT_FLOOR)
+            if digits is None or count is None or (missing := digits + SAFETY_DIGITS - found.correct_digits.min()) <= 0:
+                return found
+            count += math.ceil(min(missing, count))
+        raise out_of_reach(digits or 1, 0, "Positive and negative parts of a derivative cancel.")
+
+    def contributions(self, measure: str, level: Any, digits: int | None) -> Result:
+        name = _MEASURES[_chosen(measure, "measure", _MEASURES)]
+        found = self.gradient(name, "mu", level, digits)
+        if digits or found.correct_digits.min() > DOUBLE_DIGITS + 1:
+            return found
+        # Each part takes its share of what is missing from the whole, by its own error.
+        whole = self._solver.quantiles([_inner_level(level, name)], None, measure == "shortfall").values[0]
+        with working_balls(None) as ar:
+            errors, values = objects(map(arb.rad, found.values)), ar.mid(found.values)
+            return found._replace(values=found.values + errors * ((whole - values.sum()) / errors.sum()).mid())
+
+    def _attempt(self, name: str, point: Fraction, parameter: str, digits: int | None, share: float) -> Result:
+        terms, with_moves = self._terms, parameter == "var"
+        kernel = (_KERNELS | _LEVEL_KERNELS)[name]
+        needed = np.broadcast_to(terms.levels if parameter == "weights" else terms.factors, len(terms.mu)) != 0
+        if name in _KERNELS:
+            means = self._means.stated(kernel, with_moves, point, digits, needed)
+        else:
+            means = self._given_quantile(kernel, with_moves, 1 - point if name == "isf" else point, digits, needed)
+        with working_balls(digits) as ar:
+            factors = ar.array(terms.weights ** int(parameter != "weights")) * (-1 if name in ("cdf", "pdf") else 1)
+            sizes = np.abs(means.plain[1:] * factors) * share * (with_moves or kernel == "slope")
+            if with_moves:
+                variances = np.where(needed, terms.covariance.diagonal(), arb(1))
+                factors, sizes = factors / (2 * variances), sizes / (2 * ar.sqrt(variances))
+            if kernel == "slope" and self._solver.axis and (spread := self._means.spread(ball(point), ar)) > 0:
+                sizes = sizes / spread
+            values = means.wanted[1:] * factors
+            return Result(*judged(values, objects(map(arb.rad, values)), ar.mid(sizes)), means.integrator)
+
+    def _given_quantile(
+        self, kernel: Kernel, with_moves: bool, level: Fraction, digits: int | None, needed: Array
+    ) -> Means:
+        """The means given that S is at its quantile, or beyond it."""
+        solver, count = self._solver, digits and digits + 1
+        if not level or solver.axis is None:
+            with working_balls(digits) as ar:
+                means = self._terms.means(ar)
+                moved = means * self._terms.covariance.diagonal() if with_moves else means
+                return Means(np.append(arb(1), means), np.append(arb(1), moved), CLOSED_FORM)
+        with sparing(digits, 1):
+            quantile = solver.quantiles([level], count)
+        (x,) = as_balls(quantile, count)
+        found = self._means.stated(kernel, with_moves, to_fraction(x.mid()), digits, needed)
+        with working_balls(digits) as ar:
+            # A term given S moves about in proportion to S, and its log by its own sd for each of the spread of S.
+            drift = x.rad() / self._means.spread(x, ar) if x.rad() else arb(0)
+            rates = ar.sqrt(np.append(arb(0), self._terms.covariance.diagonal())) ** with_moves
+            plain, wanted = (column / found.plain[0] for column in found[:2])
+            blur = plain * rates * arb(0, drift.abs_upper()) * (1 if with_moves else min(solver.axis.width, 1))
+            return Means(plain, wanted + blur, "sampled" if quantile.sampled else found.integrator)
+
+
+def _inner_level(level: Any, name: str) -> Fraction:
+    found = probability(level, "level")
+    if found == 1 or (found == 0 and name != "expected_shortfall"):
+        raise InputError(f"level must lie inside (0, 1), but it is {brief(found)}")
+    return found

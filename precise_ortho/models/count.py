@@ -1,0 +1,177 @@
+"""The distribution of a random number of claims, held exactly, and its generating function G."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from flint import acb, acb_poly, arb, arb_poly
+
+from ..precision.arithmetic import Array, Floats, ball, floats, objects, series_product
+from ..runtime.caching import cached_property
+from .draws import Generator
+
+_DEEPEST = 2000.0  # In nats: rarer counts never matter to a plan.
+_PLANNED_COUNTS = 200
+
+
+class Count(ABC):
+    """Methods that return balls work at the precision in force."""
+
+    mean: Fraction
+    variance: Fraction
+
+    @abstractmethod
+    def zero(self) -> arb:
+        """P(N = 0)."""
+
+    @abstractmethod
+    def without_zero(self, points: Array) -> Array:
+        """G - G(0) at complex balls, without cancellation."""
+
+    @abstractmethod
+    def taylor(self, u: arb, order: int) -> Array:
+        """The coefficients of G around u."""
+
+    @abstractmethod
+    def log_without_zero(self, logs: Floats) -> Floats:
+        """ln(G(u) - G(0)) at ln u, in doubles; infinite where G diverges."""
+
+    @abstractmethod
+    def outline(self) -> tuple[Floats, Floats]:
+        """Ascending positive counts that trace the distribution, and the logs of their probabilities."""
+
+    @abstractmethod
+    def draws(self, size: int, rng: Generator) -> np.ndarray: ...
+
+    def positive(self) -> arb:
+        """P(N > 0)."""
+        return self.without_zero(objects([acb(1)]))[0].real
+
+    def composed(self, series: Array) -> Array:
+        """G of a power series, less G(0)."""
+        rest, total = np.append(arb(0), series[1:]), series * 0
+        for coefficient in self.taylor(series[0], len(series) - 1)[:0:-1]:
+            total[0] += coefficient
+            total = series_product(total, rest)
+        total[0] = self.without_zero(objects([acb(series[0])]))[0].real
+        return total
+
+
+@dataclass(frozen=True)
+class Panjer(Count):
+    """G(u) = u^shift (1 + b (1 - u))^(-rate / b): negative binomial for b > 0, binomial for b < 0, else Poisson."""
+
+    rate: Fraction
+    b: Fraction
+    shift: int = 0
+
+    def __post_init__(self) -> None:
+        vars(self).update(mean=self.rate + self.shift, variance=self.rate * (1 + self.b))
+
+    def _unshifted(self, u: arb | acb) -> arb | acb:
+        if not self.b:
+            return (ball(self.rate) * (u - 1)).exp()
+        size = self.rate / self.b
+        return (ball(1 + self.b) - ball(self.b) * u) ** (-size.numerator if size.denominator == 1 else -ball(size))
+
+    def zero(self) -> arb:
+        return arb(0) if self.shift else self._unshifted(arb(0))
+
+    def without_zero(self, points: Array) -> Array:
+        if self.shift:
+            return objects(self._unshifted(u) * u**self.shift for u in points)
+        rate, b, zero = ball(self.rate), ball(self.b), self.zero()
+        ratio = ball(-self.b / (1 + self.b))
+        return objects(zero * ((ratio * u).log1p() * (-rate / b) if self.b else rate * u).expm1() for u in points)
+
+    def taylor(self, u: arb, order: int) -> Array:
+        base = ball(1 + self.b) - ball(self.b) * u
+        ratios = (ball((self.rate + self.b * k) / (k + 1)) / base for k in range(order))
+        powers = (ball(Fraction(self.shift - k, k + 1)) / u for k in range(order))
+        return series_product(
+            np.cumprod(objects([self._unshifted(u), *ratios])), np.cumprod(objects([u**self.shift, *powers]))
+        )
+
+    def _log_unshifted(self, gaps: Floats) -> Floats:
+        """At u = 1 + gap."""
+        rate, b = float(self.rate), float(self.b)
+        return -rate / b * np.log1p(np.maximum(-b * gaps, -1)) if b else rate * gaps
+
+    def log_without_zero(self, logs: Floats) -> Floats:
+        rate, b = float(self.rate), float(self.b)
+        with np.errstate(all="ignore"):
+            whole = self._log_unshifted(np.expm1(logs))
+            if self.shift:
+                return whole + self.shift * logs
+            # ln(G(u) / G(0)) is the function above at u / (1 + b), and tends to rate u / (1 + b).
+            excess, first = self._log_unshifted(np.exp(logs) / (1 + b)), logs + math.log(rate / (1 + b))
+            return whole + np.where(first < -40, first, np.log(-np.expm1(-excess)))
+
+    def outline(self) -> tuple[Floats, Floats]:
+        from scipy.special import gammaln
+
+        rate, b, sd = float(self.rate), float(self.b), math.sqrt(self.variance)
+        most = rate + math.sqrt(2 * _DEEPEST) * sd + _DEEPEST * (1 + max(b, 0))
+        most = min(most, round(-rate / b)) if b < 0 else most
+        near = rate + sd * np.linspace(-1, 1, _PLANNED_COUNTS) * math.sqrt(2 * _DEEPEST)
+        k = np.concatenate([[0], np.geomspace(1, max(most, 1), _PLANNED_COUNTS), near])
+        k = np.unique(np.clip(k, self.shift == 0, most).round())
+        if b:
+            size = rate / b
+            rising = (
+                gammaln(size + k) - gammaln(size) if b > 0 else gammaln(1 - size) - gammaln(np.maximum(1 - size - k, 1))
+            )
+            logs = rising + k * math.log(abs(b) / (1 + b))
+        else:
+            logs = k * math.log(rate or 1)
+        return k + self.shift, logs - gammaln(k + 1) + self._log_unshifted(np.array(-1.0))
+
+    def draws(self, size: int, rng: Generator) -> np.ndarray:
+        if self.b > 0:
+            return rng.negative_binomial(float(self.rate / self.b), float(1 / (1 + self.b)), size) + self.shift
+        if self.b < 0:
+            return rng.binomial(int(-self.rate / self.b), float(-self.b), size) + self.shift
+        return rng.poisson(float(self.rate), size) + self.shift
+
+
+@dataclass(frozen=True)
+class Listed(Count):
+    probabilities: tuple[Fraction, ...]
+    """Of 0, 1, 2, ... They add up to 1."""
+
+    def __post_init__(self) -> None:
+        mean, square = (sum(p * k**power for k, p in enumerate(self.probabilities)) for power in (1, 2))
+        vars(self).update(mean=mean, variance=square - mean**2)
+
+    def zero(self) -> arb:
+        return ball(self.probabilities[0])
+
+    def without_zero(self, points: Array) -> Array:
+        return objects(map(acb_poly([0, *map(ball, self.probabilities[1:])]), points))
+
+    def taylor(self, u: arb, order: int) -> Array:
+        polynomial, values = arb_poly(list(map(ball, self.probabilities))), []
+        for k in range(order + 1):
+            values.append(polynomial(u))
+            polynomial = polynomial.derivative() * (arb(1) / (k + 1))
+        return objects(values)
+
+    @cached_property
+    def _outline(self) -> tuple[Floats, Floats]:
+        counts = [k for k, p in enumerate(self.probabilities) if k and p]
+        logs = [math.log(self.probabilities[k].numerator) - math.log(self.probabilities[k].denominator) for k in counts]
+        return floats(counts), np.array(logs)
+
+    def outline(self) -> tuple[Floats, Floats]:
+        return self._outline
+
+    def log_without_zero(self, logs: Floats) -> Floats:
+        total = np.full(logs.shape, -math.inf)
+        for count, log in zip(*self._outline):
+            total = np.logaddexp(total, count * logs + log)
+        return total
+
+    def draws(self, size: int, rng: Generator) -> np.ndarray:
+        return rng.choice(len(self.probabilities), size, p=floats(objects(self.probabilities)))

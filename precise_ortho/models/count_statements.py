@@ -1,0 +1,120 @@
+"""The ways in which people state a random count."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any
+
+from ..precision.errors import InputError
+from ..precision.exact import (
+    brief,
+    exact,
+    exact_array,
+    exact_text,
+    is_sequence,
+    non_negative,
+    positive,
+    probability,
+    shorten,
+    whole,
+)
+from .count import Count, Listed, Panjer
+
+MAX_MEAN, _MAX_LISTED = 10**9, 100_000
+_LEAST_MEAN = Fraction(1, 10**100)
+_ROUNDING = Fraction(1, 10**9)  # Listed probabilities may miss 1 by this, and are then scaled.
+_FORMS = "a frozen scipy.stats poisson, nbinom, binom or geom, a text like poisson:100, a list of P(N = k), or a number"
+
+
+def _shift(loc: Any) -> int:
+    return _whole(loc, "count: loc")
+
+
+def _whole(value: Any, name: str) -> int:
+    number = exact(value, name)
+    return whole(number.numerator if number.denominator == 1 else value, name, 0, MAX_MEAN)
+
+
+def _poisson(mu: Any, loc: Any = 0) -> Count:
+    return Panjer(non_negative(mu, "count: the mean of poisson"), Fraction(0), _shift(loc))
+
+
+def _nbinom(n: Any, p: Any, loc: Any = 0) -> Count:
+    odds = 1 / positive(probability(p, "count: p"), "count: p") - 1
+    return Panjer(positive(n, "count: n") * odds, odds, _shift(loc))
+
+
+def _binom(n: Any, p: Any, loc: Any = 0) -> Count:
+    trials, chance = _whole(n, "count: n"), probability(p, "count: p")
+    if chance == 1 or not trials:
+        return Panjer(Fraction(0), Fraction(0), _shift(loc) + trials)
+    return Panjer(trials * chance, -chance, _shift(loc))
+
+
+def _geom(p: Any, loc: Any = 0) -> Count:
+    """As in SciPy, it starts at 1."""
+    return _nbinom(1, p, exact(loc, "count: loc") + 1)
+
+
+_FAMILIES: dict[str, Callable[..., Count]] = {"poisson": _poisson, "nbinom": _nbinom, "binom": _binom, "geom": _geom}
+
+
+def stated_count(count: Any) -> tuple[Count, Any]:
+    """Also an exact spelling of it, for files and pickles."""
+    made, spelling = _read(count)
+    if made.mean == 0:
+        raise InputError("count is always 0, so there are no claims to sum")
+    if not _LEAST_MEAN <= made.mean <= MAX_MEAN or made.variance > MAX_MEAN**2:
+        raise InputError(
+            f"count has the mean {brief(made.mean)}. It must lie between 1e-100 and 1e9, "
+            "and the standard deviation below 1e9"
+        )
+    return made, spelling
+
+
+def _read(count: Any) -> tuple[Count, Any]:
+    if hasattr(count, "dist") and hasattr(count, "kwds"):
+        return _of_family(count.dist.name, count.args, count.kwds)
+    if isinstance(count, str):
+        count = re.split(r"\s*[:,]\s*|\s+", count.strip().strip("[]").replace("(", ":").rstrip(")"))
+        count = count if len(count) > 1 or count[0][:1].isalpha() else exact(count[0], "count")
+    if isinstance(count, Mapping):
+        if len(count) != 1 or not isinstance(name := next(iter(count)), str):
+            raise InputError(f"count must have exactly one key, one of {', '.join(_FAMILIES)}, as in {{poisson = 100}}")
+        if isinstance(value := count[name], Mapping):
+            return _of_family(name, (), value)
+        return _of_family(name, value if is_sequence(value) else [value], {})
+    if is_sequence(count):
+        cells = list(count)
+        if cells and isinstance(cells[0], str) and cells[0][:1].isalpha():
+            return _of_family(cells[0], cells[1:], {})
+        return _listed(count)
+    if count is None or hasattr(count, "pmf") or hasattr(count, "pdf"):
+        raise InputError(f"count must be {_FORMS}")
+    return _of_family("binom", (_whole(count, "count"), 1), {})
+
+
+def _of_family(name: str, arguments: Any, named: Mapping[str, Any]) -> tuple[Count, str]:
+    if (name := name.strip().lower()) not in _FAMILIES:
+        raise InputError(f"count: {shorten(name)!r} is not known; give {_FORMS}")
+    signature = inspect.signature(_FAMILIES[name])
+    try:
+        bound = signature.bind(*arguments, **named)
+    except TypeError:
+        raise InputError(f"count: write it as {name}:{':'.join(list(signature.parameters)[:-1]).upper()}") from None
+    if any(map(is_sequence, bound.args)):
+        raise InputError(f"count: each parameter of {name} must be one number")
+    made = _FAMILIES[name](*bound.args)
+    return made, ":".join([name, *(exact_text(exact(value, "count")) for value in bound.args)])
+
+
+def _listed(count: Any) -> tuple[Count, list[str]]:
+    if not 1 <= len(count) <= _MAX_LISTED:
+        raise InputError(f"count lists {len(count)} probabilities; it needs at least 1, and the limit is {_MAX_LISTED}")
+    stated = [probability(p, f"count[{k}]") for k, p in enumerate(exact_array(count, "count", 1))]
+    if abs((total := sum(stated, Fraction(0))) - 1) > _ROUNDING:
+        raise InputError(
+            f"count lists P(N = 0), P(N = 1), ..., which must add up to 1, but they add up to {brief(total)}"
+        )
+    return Listed(tuple(p / total for p in stated)), list(map(exact_text, stated))
