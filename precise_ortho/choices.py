@@ -8,3 +8,4 @@ DEFAULT_BUDGET = 50
 DEFAULT_DRAWS = 100_000
 METHOD_OF_COMMAND = {name: name for name in ("pdf", "cdf", "sf")}
 METHOD_OF_COMMAND |= {"stop-loss": "stop_loss", "quantile": "ppf", "shortfall": "expected_shortfall"}
+DEFAULT_PROVED_DIGITS = 15

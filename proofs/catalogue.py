@@ -12,6 +12,7 @@ MODULES = (
     "tails",
     "laplace",
     "engine",
+    "bounds",
     "results",
     "misprints",
 )

@@ -6,6 +6,7 @@ from precise_ortho.bases import basis, gamma, lognormal, normal, recurrence, sym
 from precise_ortho.engine.tasks import hermite_means, tilted_means
 from precise_ortho.estimators import laplace_method
 from precise_ortho.expansion import references
+from precise_ortho.integrators.proved import bounds, majorants
 from precise_ortho.models import cancellation, factor, tails
 from precise_ortho.numerics import simplex
 from precise_ortho.precision import arithmetic, intervals
@@ -124,6 +125,16 @@ ALTERATIONS = [
     ("corollary_1", lognormal.Lognormal._density_form, "(sigma * x)", "sigma"),
     ("far_tails", tails.tail_constants, "(least, largest)", "(least, 2 * largest)"),
     ("far_tails", tails.tail_constants, "(least, largest)", "(2 * least, largest)"),
+    ("enclosure_split", bounds.common_split, "factor[:-1] += ", "factor[:-1] -= "),
+    ("growth_off_the_real_line", bounds.log_growth, "(2 * tau**2)", "(4 * tau**2)"),
+    ("growth_off_the_real_line", bounds.log_growth, "shift.dot(shift) / 2", "0"),
+    ("negative_moments", bounds.log_moment_bound, "- fn.log", "+ fn.log"),
+    ("far_shells", bounds.far_series, "7 **", "6 **"),
+    ("far_shells", bounds.far_series, "2 * 5", "5"),
+    ("squares_of_nodes", bounds.triangular_form, "rest - np", "rest + np"),
+    ("beyond_the_radius", bounds.log_outside, "**2 / 2", "**2"),
+    ("hermite_majorant", majorants.log_hermite_part, "index**2", "2 * index**2"),
+    ("laguerre_majorant", majorants.laguerre_slope, "1 - radius * cosine", "1 - radius"),
     ("integrability", tails.tail_constant, "2 * variance", "variance"),
     ("integrability_warning", references.warn_of_divergence, "2 * ball(reference.sigma)", "ball(reference.sigma)"),
     ("integrability_warning", references.warn_of_divergence, "largest = max", "largest = min"),

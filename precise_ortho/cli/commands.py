@@ -21,6 +21,7 @@ _MODEL = "--mu 0,0 --var 0.5,1 --corr -0.2 --digits 30"
 @click.option("--tolerance", metavar="NUMBER", help="Instead of --order: the relative L2 error allowed in the density.")
 @options.digits_option
 @options.arithmetic_option
+@options.proved_option
 @click.option("--error", is_flag=True, help="Also measure the truncation error.")
 @options.target_option("--save", "Save the expansion, with every digit.")
 @options.load_option
@@ -146,7 +147,14 @@ def _value_command(
         context_settings={"ignore_unknown_options": True},
     )
     @click.argument("points", nargs=-1, required=True, metavar=f"{header.upper()}...")
-    @options.combined(options.model_options, *more, options.digits_option, options.plot_option, options.format_option())
+    @options.combined(
+        options.model_options,
+        *more,
+        options.digits_option,
+        options.proved_option,
+        options.plot_option,
+        options.format_option(),
+    )
     def command(points: tuple[str, ...], **settings: Any) -> None:
         from .values import run_values
 

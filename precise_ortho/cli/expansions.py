@@ -45,7 +45,9 @@ def _expand_and_report(settings: Settings) -> None:
         )
     reference = models.stated_reference(basis, settings)
     with models.expandable_model(settings) as model:
-        given = {name: settings[name] for name in ("order", "digits", "theta", "tolerance", "rule", "arithmetic")}
+        given = {
+            name: settings[name] for name in ("order", "digits", "theta", "tolerance", "rule", "arithmetic", "proved")
+        }
         expansion = expand(model, reference or basis, **given)
         if reference is None and settings["file_format"] == "csv":
             click.echo(expansion.title(), err=True)
@@ -70,6 +72,9 @@ def _report(expansion: Expansion, settings: Settings) -> None:
         Column("k", "k", [str(k) for k in range(expansion.order + 1)]),
         Column("coefficient", "coefficients", list(map(coefficient_text, expansion.coefficients, places))),
     ]
+    if expansion.is_proved or settings["proved"]:
+        ends = zip(*(box.texts(expansion.digits or 0) for box in expansion.enclosures))
+        columns += [Column(name, name, list(cells)) for name, cells in zip(("low", "high"), ends)]
     if expansion.digits is None:
         name = "standard_error" if sampled else "error"
         columns.append(Column(name, name + "s", [short_text(error, 2) for error in errors]))

@@ -64,6 +64,11 @@ def any_model(settings: Settings, copula: str | None = None) -> Iterator[Any]:
         raise InputError("state a model: give --var, --sigma, --cov-file or --model, as in --mu 0,0 --var 0.5,1")
     if settings["model"] is not None and (keys or settings["db"] or copula):
         raise InputError("--model states the whole model; leave out the other model options")
+    if "count" in keys and (others := sorted(set(keys) - {"count", "mu", "var", "sigma", "mean", "std"})):
+        raise InputError(
+            f"--{others[0].replace('_', '-')} does not go with --count; "
+            "state one claim by --mu and --sigma, or by --mean and --std"
+        )
     if settings["nearest"]:
         keys["nearest"] = True
     if settings["db"]:

@@ -122,6 +122,8 @@ model_options = combined(
     click.option("--method", type=click.Choice(METHODS), help="Force an integrator."),
 )
 
+proved_option = click.option("--proved", is_flag=True, help="Print two ends between which the truth lies by proof.")
+
 gamma_options = combined(
     click.option("--shape", metavar="NUMBER", help="The gamma reference's shape."),
     click.option("--scale", metavar="NUMBER", help="The gamma reference's scale."),

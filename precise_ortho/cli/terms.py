@@ -44,7 +44,7 @@ def _run(name: str, title: str, compute: Callable[[Gradients, int | None], Resul
     digits = None if settings["digits"] is None else checked_digits(settings["digits"])
     with models.any_model(settings) as model:
         if not isinstance(model, LognormalSum):
-            raise InputError("only a sum of a fixed number of terms with normal logs has values for each term")
+            raise InputError("a model with a count or a copula has no gradients or contributions")
         found = compute(model.gradients, digits)
     values = floats(found.values)
     columns = [Column("term", "term", [str(term + 1) for term in range(len(values))])]

@@ -6,8 +6,10 @@ from typing import Any
 
 import click
 
+from ..choices import DEFAULT_PROVED_DIGITS
 from ..distributions.base import Distribution
 from ..distributions.float_values import FloatValues, accuracy_warning
+from ..engine.prover import PROVED
 from ..engine.refiner import DOUBLE_DIGITS
 from ..precision.errors import InputError, PrecisionError, warn
 from ..precision.exact import exact, exact_text, infinite_sign, probability
@@ -55,6 +57,15 @@ def _from_model(model: Distribution, method: str, name: str, points: list[str], 
     return Report(columns, {"integrator": estimate.integrator})
 
 
+def _enclosed(model: Distribution, method: str, points: list[str], digits: int | None) -> Report:
+    digits = DEFAULT_PROVED_DIGITS if digits is None else digits
+    lows, highs = zip(*(box.texts(digits) for box in model.enclose(method, points, digits)))
+    return Report(
+        [Column("low", "low", list(lows)), Column("high", "high", list(highs))],
+        {"digits": digits, "integrator": PROVED},
+    )
+
+
 def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], settings: Settings) -> None:
     points = checked_points(arguments, header)
 
@@ -64,6 +75,8 @@ def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], 
         deliver(report, settings, lambda path: subject.plot(path, points=marks))
 
     if settings.get("load") is not None:
+        if settings["proved"]:
+            raise InputError("--proved encloses the values of a model, not those of a series; leave out --load")
         expansion = loaded(settings, "digits")
         values, digits = getattr(expansion, method)(points), expansion.digits
         cells = [significant_text(value, digits) if digits else f"{value:.15g}" for value in values]
@@ -71,4 +84,10 @@ def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], 
         finish(Report([Column(name, name, cells)], facts), expansion)
         return
     with models.any_model(settings) as model:
-        finish(_from_model(model, "isf" if settings.get("upper") else method, name, points, settings["digits"]), model)
+        method, digits = "isf" if settings.get("upper") else method, settings["digits"]
+        finish(
+            _enclosed(model, method, points, digits)
+            if settings["proved"]
+            else _from_model(model, method, name, points, digits),
+            model,
+        )

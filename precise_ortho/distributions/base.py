@@ -22,6 +22,7 @@ from ..precision.refine import enclosed
 from ..precision.results import from_mpf, map_like, result_bits, to_mpfs
 from ..runtime.progress import working
 from .digit_values import sparing, to_digits
+from .enclosures import Enclosures
 from .expectation import Function, mean_of
 from .float_values import LEVEL_NAMES, Estimate, FloatValues, accuracy_warning, beyond_floats, float_array, to_point
 from .solver import Solver
@@ -112,6 +113,16 @@ class Distribution:
     def estimate(self, name: str, x: Any) -> Estimate:
         """The float result of the method `name`, such as "cdf", with its error and its integrator. It never warns."""
         return FloatValues(self.solver).estimate(name, x)[0]
+
+    @typed.enclosing
+    @working()
+    def enclose(self, name: str, x: Any, digits: int = 15) -> Any:
+        """`low` and `high`, between which the value of the method `name` lies by proof, at most 10^-digits apart.
+
+        It serves pdf, cdf, sf, stop_loss, ppf, isf and laplace, of up to four positive terms with a regular covariance.
+        """
+        enclosures, count = Enclosures(self.solver, name), checked_digits(digits)
+        return map_like(x, "x", lambda cells: [enclosures.at(cell, count) for cell in cells])
 
     @working()
     def _evaluate(self, name: str, x: Any, digits: int | None) -> Any:

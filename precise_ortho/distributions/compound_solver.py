@@ -1,7 +1,7 @@
 """The solver of a compound sum: an atom at 0, and an inverted transform for the rest."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -20,16 +20,18 @@ from ..models.count import Count
 from ..models.draws import MAX_DRAWS
 from ..models.model import Model
 from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, log_sizes, objects
-from ..precision.errors import InputError, out_of_reach
+from ..precision.errors import InputError, PrecisionError, out_of_reach
 from ..precision.exact import bit_size
 from ..precision.refine import enclosed, precisions
 from ..precision.results import to_fraction
 from ..runtime.caching import cached_property
+from .digit_values import sparing
 from .solver import CLOSED_FORM, FLOAT_DIGITS, Axis, Piece, Point, Solver, closed_form
 from .sum_solver import SumSolver
 
 _FLOAT_GOALS = (BEST_DIGITS, 6)
 _NEGLIGIBLE = 10.0  # In nats, below the error allowed.
+_FLAT_DIGITS = 2  # The margins of a search cover a slope down to 10^-this.
 _SLAB_CLAIMS = 1 << 22
 
 
@@ -83,8 +85,12 @@ class CompoundSolver(Solver):
             if result := self._refiner.solve(task, Goal(count, False, self.options.budget, bool(digits)), failed):
                 return result
         reached = self._refiner.digits_in_reach(task, count, failed)
-        far = "" if reached else " This lies very far in a tail, or between the peaks of narrow claims."
-        raise out_of_reach(count, reached, self._refiner.over_budget + far)
+        if digits and reached:
+            raise out_of_reach(digits, reached, self._refiner.over_budget)
+        raise PrecisionError(
+            f"this would take over {self.options.budget:g} s of work, so 0 digits are in reach: it lies very far in a "
+            "tail, or the claims are very narrow. A larger budget (--budget) may reach it"
+        )
 
     def at_logs(self, quantity: Quantity, z: np.ndarray, digits: int | None) -> Result:
         ar = next(precisions((digits or FLOAT_DIGITS) + 5, 64))
@@ -135,18 +141,35 @@ class CompoundSolver(Solver):
         # They agree to many times the length of the level, so they are equal.
         return Fraction(0)
 
+    def _searched(self, levels: Iterable[Fraction], digits: int | None, shortfall: bool) -> Result:
+        """Between the peaks of narrow claims the cdf is flat, and needs as many more digits as its slope has zeros."""
+        spare = 0
+        while True:
+            count = (digits or BEST_DIGITS) + spare
+            task = Quantiles(self.profile, [self._share_past_atom(p, count) for p in levels], shortfall, None)
+            try:
+                with sparing(digits, spare):
+                    found: Result | PrecisionError = self._solve(task, count if spare else digits)
+            except PrecisionError as error:
+                found = error
+            lost = min(-task.log_slopes.min() / LN10 - _FLAT_DIGITS, 2 * count)
+            if lost <= spare or shortfall:
+                if isinstance(found, PrecisionError):
+                    raise found
+                return found._replace(correct_digits=np.minimum(found.correct_digits, count + _FLAT_DIGITS - spare))
+            # A slope near the error allowed is noise, and the true one may be far smaller.
+            spare = math.ceil(lost) + 1 if lost < 0.7 * count else 2 * count
+
     def quantiles(self, probabilities: Sequence[Fraction], digits: int | None, shortfall: bool = False) -> Result:
         target = digits or FLOAT_DIGITS
-        shares = [self._share_past_atom(level, target) if 0 < level < 1 else level for level in probabilities]
-        inside = np.array([0 < share < 1 for share in shares], dtype=bool)
+        inside = np.array([0 < p < 1 and self._share_past_atom(p, target) > 0 for p in probabilities], dtype=bool)
         correct, name = np.full(len(inside), math.inf), CLOSED_FORM
         with (fine := next(precisions(target, 64))) as ar:
             # Within the atom, the worst 1 - level of all outcomes holds the whole mean.
             mean = self.moments_in(1, ar)[1] * shortfall
             values = objects(arb(math.inf) if level == 1 else mean / ball(1 - level) for level in probabilities)
         if inside.any():
-            task = Quantiles(self.profile, [share for share in shares if 0 < share < 1], shortfall, None)
-            inner, correct[inside], name = self._solve(task, digits)
+            inner, correct[inside], name = self._searched(objects(probabilities)[inside], digits, shortfall)
             with fine as ar:
                 values[inside] = inner * self.scale(ar)
         return Result(values, correct, name)

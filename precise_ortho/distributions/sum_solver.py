@@ -81,7 +81,9 @@ class SumSolver(Solver):
         values, correct, names = np.empty(len(z), dtype=object), np.empty(len(z)), []
         for group in np.unique(groups)[::-1]:
             rows = groups == group
-            values[rows], correct[rows], name = self.solve(Values(geometry, quantity, z[rows], input_bits), digits)
+            task = Values(geometry, quantity, z[rows], input_bits)
+            proved = self.engine.by_proof(task, digits) if digits else None
+            values[rows], correct[rows], name = proved or self.solve(task, digits)
             names.append(name)
         return Result(values, correct, "sampled" if "sampled" in names else names[-1])
 

@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from flint import arb
 
 from ..integrators.catalogue import applicable
 from ..integrators.line.sampled import REPLICATES, Replicate, Sampler
 from ..integrators.protocol import Integrator, Unresolved
 from ..models.model import Model
-from ..precision.arithmetic import Balls
+from ..precision.arithmetic import Balls, objects
 from ..precision.errors import InputError, PrecisionError, out_of_reach
 from ..precision.exact import MAX_TERMS
 from ..precision.refine import SAFETY_DIGITS, judged
 from ..runtime.parallel import run_jobs
 from .options import Options
+from .prover import PROVED, Prover, obstacle
 from .refiner import BEST_DIGITS, CHEAP_SECONDS, DOUBLE_DIGITS, ROUGH_DIGITS, TASK_BUDGETS, Goal, Refiner, Result
 from .sparse_route import SparseRoute
 from .tasks.point_tasks import Values
@@ -29,7 +33,12 @@ _SAMPLED_DIGITS, _SAMPLED_NATS = 3, 20.0  # A sample is preferred to so few digi
 # The sparse grid gives up below the first count. Below the second, a small sample shows whether a full one would win.
 _SPARSE_LEAST_DIGITS, _SPARSE_SURE_DIGITS, _TRIAL_SAMPLE_PARTS = 4.0, 8, 32
 _SAMPLE_GAIN = 0.5  # In digits: 32 times the points gain about 1, and 3 standard errors match a bound.
+_PROVED_DIGITS, _PROVED_VALUES, _PROVED_SECONDS = 17, 8, 0.06  # With fewer, more or less, a forecast does not pay.
 _QUICK_SECONDS = 2.5  # Doubles that take no longer are tried without a look at balls.
+
+
+def _given(z: arb, ar: Balls) -> arb:
+    return z
 
 
 class Engine:
@@ -38,7 +47,7 @@ class Engine:
         self._integrators: dict[type[Integrator], Integrator] = {}
         self._refiner = Refiner(options, self._candidates)
         self._sampling: tuple[Sampler, list[Replicate]] | None = None
-        self._sparse = SparseRoute(model, options)
+        self._sparse, self._proved_seconds = SparseRoute(model, options), 0.0
 
     def exact(self, task: Task, digits: int) -> Result:
         """Values with all their digits, or a PrecisionError."""
@@ -56,6 +65,22 @@ class Engine:
             except PrecisionError as error:
                 failure = error
         raise failure or self._refusal(task, digits, failed, reached)
+
+    def by_proof(self, task: Values, digits: int) -> Result | None:
+        """Where enclosures are quicker than a ladder. They keep nothing, so only until they have cost as much."""
+        if self.options.method or digits < _PROVED_DIGITS or len(task.z) > _PROVED_VALUES or obstacle(self.model):
+            return None
+        if (ordinary := self.foreseen_seconds(task, digits)) < _PROVED_SECONDS:
+            return None
+        prover, places = Prover(self.model, self.options.budget), [partial(_given, z) for z in task.z]
+        seconds = sum(prover.value_seconds(task.quantity, place, digits) for place in places)
+        if not seconds < min(ordinary - self._proved_seconds, self.options.budget):
+            return None
+        self._proved_seconds += seconds
+        with suppress(PrecisionError):
+            values = objects(prover.value(task.quantity, place, digits) for place in places)
+            return Result(*judged(values, objects(map(arb.rad, values))), PROVED)
+        return None
 
     def best_effort(self, task: Task) -> Result:
         """Double precision where the budget allows, else fewer digits, else a sampled estimate."""

@@ -11,7 +11,9 @@ from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
 from ..bases.rounding import Rounded, digits_left, log_effects, probed, read_rounded, rounding_fault
+from ..choices import DEFAULT_PROVED_DIGITS
 from ..distributions.compound_sum import CompoundSum
+from ..distributions.enclosures import checked_prover
 from ..distributions.lognormal_sum import LognormalSum
 from ..engine.refiner import DOUBLE_DIGITS
 from ..precision.arithmetic import LN10, Balls, ball, log_sizes
@@ -42,6 +44,7 @@ def expand(
     tolerance: Number | None = None,
     rule: str = "scale-free",
     arithmetic: str | None = None,
+    proved: bool = False,
 ) -> Expansion:
     """Expand the density of a lognormal sum in the orthonormal polynomials of a reference.
 
@@ -51,6 +54,7 @@ def expand(
     expanded, with a Gamma reference.
     Without `digits`, the coefficients have double precision as far as the budget allows.
     `arithmetic` forces "mpmath" or "flint" where moments are combined into coefficients.
+    `proved` gives each coefficient an enclosure, of 15 digits unless more are asked for.
 
     >>> e = expand(LognormalSum(mu=[0, 0], var=[0.5, 1], corr=-0.2), Normal(0.88, 0.8), order=3, digits=20)
     >>> e
@@ -61,6 +65,9 @@ def expand(
             f"distribution must be a LognormalSum or a CompoundSum, not {type(distribution).__name__}; "
             "for moments use expand_moments"
         )
+    if proved:
+        checked_prover(distribution.solver)
+        digits = DEFAULT_PROVED_DIGITS if digits is None else digits
     if (order is None) == (tolerance is None):
         raise InputError("give exactly one of order and tolerance")
     order = None if order is None else checked_order(order)
@@ -81,7 +88,7 @@ def expand(
     if order is None:
         assert target is not None
         order = order_for(source, family, tilt, digits, target)
-    record = computed_record(source, family, tilt, order, digits)
+    record = computed_record(source, family, tilt, order, digits, proved)
     _, log_far, logs = log_range_of_mass(distribution.solver, to_mean=False)
     if fault := sum_density_fault(record.series, logs[-1], log_far):
         warn(f"{fault}. Try another order or reference, and see truncation_error")

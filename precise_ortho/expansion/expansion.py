@@ -16,16 +16,17 @@ from ..plots.grids import LEVELS, grids
 from ..plots.panels import expansion_panels
 from ..precision import signatures as typed
 from ..precision.arithmetic import LN10, Balls, floats, log_sizes, objects
+from ..precision.enclosure import Enclosure, enclosure_of
 from ..precision.errors import InputError, PrecisionError, out_of_reach, warn
 from ..precision.exact import MAX_DIGITS, brief, short_decimal
 from ..precision.refine import SAFETY_DIGITS
-from ..precision.results import coefficient_text, from_mpf, map_like, short_text, to_coefficients, to_mpfs
+from ..precision.results import coefficient_text, from_mpf, map_like, result_bits, short_text, to_coefficients, to_mpfs
 from ..runtime.atomic import write_atomically
 from ..runtime.caching import cached_property
 from ..runtime.notebook import html_table
 from ..runtime.progress import working
 from .series import Function, Series, series_of
-from .sources import Coefficients, KnownSource, Source, atom_of
+from .sources import Coefficients, KnownSource, Source, SumSource, atom_of
 from .storage import Record, encode
 from .truncation import bulk_of_reference, log_change, log_errors
 from .validity import impossible_value, is_impossible, value_text
@@ -36,21 +37,30 @@ _MOST_SPARE_DIGITS = 8
 
 
 def computed_record(
-    source: Source, reference: Family, theta: Fraction | None, order: int, digits: int | None
+    source: Source, reference: Family, theta: Fraction | None, order: int, digits: int | None, proved: bool = False
 ) -> Record:
+    compute = source.enclosed if proved and isinstance(source, SumSource) else source.coefficients
     if digits is None:
         found, known = source.coefficients(reference, theta, order, None), FLOAT_DIGITS
     else:
         try:
-            found = source.coefficients(reference, theta, order, digits + _SPARE_DIGITS)
+            found = compute(reference, theta, order, digits + _SPARE_DIGITS)
         except PrecisionError as error:
             if 0 < error.digits_in_reach < digits / 2:
                 raise out_of_reach(digits, error.digits_in_reach, str(error).partition("reach. ")[2]) from None
-            found = source.coefficients(reference, theta, order, digits)
+            found = compute(reference, theta, order, digits)
         known = math.floor(min(found.correct_digits.min(), digits + _MOST_SPARE_DIGITS))
     errors = np.maximum(log_sizes(found.values), 0) / LN10 - np.minimum(found.correct_digits[:-1], known)
     series = _series(found, source, reference, theta, known)
-    return Record(series, source, digits, tuple(np.round(errors, 3).tolist()), found.integrator)
+    enclosures = _enclosures(found.values, series, digits) if proved and digits else None
+    return Record(series, source, digits, tuple(np.round(errors, 3).tolist()), found.integrator, enclosures)
+
+
+def _enclosures(values: np.ndarray, series: Series, digits: int) -> tuple[Enclosure, ...]:
+    """Wide enough to hold the rounded coefficients too."""
+    with Balls(2 * result_bits(digits) + 60):
+        shown = map(from_mpf, to_coefficients(series.balls, digits))
+        return tuple(enclosure_of(value.union(rounded), digits) for value, rounded in zip(values, shown))
 
 
 def _series(found: Coefficients, source: Source, reference: Family, theta: Fraction | None, known: int) -> Series:
@@ -106,6 +116,17 @@ class Expansion:
         It includes what the last bits of rounded moments do.
         """
         return _powers_of_e(np.array(self._record.errors) * LN10)
+
+    @property
+    def enclosures(self) -> list[Enclosure]:
+        """For each coefficient, `low` and `high`: the true one lies between them by proof. It needs `proved=True`."""
+        if self._record.enclosures is None:
+            raise InputError("this expansion has no enclosures; make it with proved=True (--proved)")
+        return list(self._record.enclosures)
+
+    @property
+    def is_proved(self) -> bool:
+        return self._record.enclosures is not None
 
     @typed.of_series
     def pdf(self, x: Any) -> Any:

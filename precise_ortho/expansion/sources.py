@@ -13,14 +13,16 @@ from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
 from ..distributions.compound_sum import CompoundSum
+from ..distributions.enclosures import guessed_log_laplace
 from ..distributions.lognormal_sum import LognormalSum
 from ..distributions.solver import CLOSED_FORM, FLOAT_DIGITS
+from ..engine.prover import PROVED, SPARE_DIGITS, Prover
 from ..engine.tasks.hermite_means import HermiteMeans
 from ..engine.tasks.task import Task
 from ..engine.tasks.tilted_means import LaguerreMeans
 from ..models.count import Count
 from ..models.moments import exact_moments
-from ..precision.arithmetic import Balls
+from ..precision.arithmetic import Balls, objects
 from ..precision.costs import operation_seconds
 from ..precision.errors import PrecisionError
 from ..precision.refine import enclosed
@@ -82,6 +84,19 @@ class SumSource:
             digits or FLOAT_DIGITS,
             self.arithmetic,
         )
+
+    def enclosed(self, reference: Family, theta: Fraction | None, order: int, digits: int) -> Coefficients:
+        """The same, in balls that hold the true values by proof."""
+        solver = self.distribution.solver
+        prover, laplace = Prover(solver.model, self.budget), arb(1)
+        if isinstance(reference, Normal):
+            means = list(prover.hermite_means(reference, order, digits, self.arithmetic))
+        elif isinstance(reference, Gamma) and theta:
+            guess = guessed_log_laplace(solver, theta)
+            *means, laplace = prover.laguerre_means(reference, theta, order, digits, self.arithmetic, guess)
+        else:
+            return self.coefficients(reference, theta, order, digits)
+        return Coefficients(objects(means), laplace, np.full(order + 2, digits + SPARE_DIGITS), PROVED)
 
     @staticmethod
     def expands_log(reference: Family) -> bool:

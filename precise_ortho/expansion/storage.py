@@ -11,6 +11,7 @@ from mpmath import libmp, mpf
 from ..distributions.compound_sum import CompoundSum
 from ..distributions.lognormal_sum import LognormalSum
 from ..models.statements import argument_texts
+from ..precision.enclosure import Enclosure, from_exact_texts
 from ..precision.errors import InputError
 from ..precision.exact import MAX_DIGITS, MAX_ORDER, checked_digits, exact, exact_array, exact_text, non_negative, whole
 from ..precision.results import result_bits, significant_text
@@ -20,7 +21,7 @@ from .sources import CompoundSource, MomentSource, Source, SumSource, atom_of
 
 FORMAT = "precise-ortho expansion"
 VERSION = 2
-"""The newest. It adds named correlations, percentiles and counts. A file without them is written as version 1."""
+"""The newest. It adds named correlations, percentiles, counts and enclosures. Other files are written as 1."""
 
 
 class Record(NamedTuple):
@@ -29,6 +30,7 @@ class Record(NamedTuple):
     digits: int | None
     errors: tuple[float, ...]
     integrator: str
+    enclosures: tuple[Enclosure, ...] | None = None
 
 
 def _checksum(document: dict[str, Any]) -> str:
@@ -67,6 +69,8 @@ def encode(record: Record) -> bytes:
         "log10_errors": [None if error == -math.inf else error for error in record.errors],
         "source": origin,
     }
+    if record.enclosures is not None:
+        document |= {"version": 2, "enclosures": [enclosure.exact_texts() for enclosure in record.enclosures]}
     return (json.dumps({**document, "sha256": _checksum(document)}, indent=1) + "\n").encode()
 
 
@@ -123,4 +127,7 @@ def _decoded(document: dict[str, Any]) -> Record:
     )
     digits = None if document["digits"] is None else checked_digits(document["digits"])
     errors = tuple(-math.inf if error is None else float(error) for error in document["log10_errors"])
-    return Record(series, source, digits, errors, str(document["integrator"]))
+    enclosures = tuple(map(from_exact_texts, document["enclosures"])) if "enclosures" in document else None
+    if enclosures is not None and len(enclosures) != len(coefficients):
+        raise InputError("the count of enclosures does not match the order")
+    return Record(series, source, digits, errors, str(document["integrator"]), enclosures)

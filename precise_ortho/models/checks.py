@@ -192,9 +192,10 @@ def _check_variances(covariance: Covariance, name: str) -> None:
         stated = np.where(stated > 0, np.clip(covariance.float_variances, 1e-300, 1e300), 0)
     for i, variance in enumerate(stated):
         if variance > largest or 0 < variance < MIN_VARIANCE:
+            name += ", with low and confidence," * (covariance.unit == "ratio")
             raise InputError(
                 f"{name} gives term {i} a variance past the limits: that of a log must be 0 or between 1e-24 and "
-                f"{MAX_VARIANCE}" + OF_THE_LOGS * (variance > largest and covariance.unit == "natural")
+                f"{MAX_VARIANCE}" + OF_THE_LOGS * bool(variance > largest and covariance.unit == "natural")
             )
 
 

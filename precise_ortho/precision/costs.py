@@ -26,6 +26,7 @@ SHEAF_LINE, SHEAF_TERM, SHEAF_TERM_MEAN = 6e-8, 7e-9, 1.2e-8  # One z on one lin
 SHEAF_START = 0.7  # Laying a line and finding its first crossing cost this many further z.
 SPARSE_START, SPARSE_VECTOR, SPARSE_LEVEL = 0.01, 4e-6, 1e-7
 SAMPLED_TERM = 7e-8
+PROVED_SHARE = 0.6  # Of what the operations on a proved node would take one by one.
 
 # In operations on balls.
 NORMAL_VALUE = 100  # One normal of a mixture, at few digits.

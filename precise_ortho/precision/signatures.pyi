@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Literal, Protocol, TypeAlias, TypeVar, overload, type_check_only
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar, overload, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -181,6 +181,18 @@ class _Contributions(Protocol):
     @overload
     def __call__(self, level: _Many, measure: str = "shortfall", digits: int = ...) -> list[list[mpf]]: ...
 
+class _Enclosure(NamedTuple):
+    low: mpf
+    high: mpf
+    def texts(self, digits: int) -> tuple[str, str]: ...
+
+class _Enclosing(Protocol):
+    @overload
+    def __call__(self, name: str, x: _One, digits: int = 15) -> _Enclosure: ...
+    @overload
+    def __call__(self, name: str, x: _Many, digits: int = 15) -> list[_Enclosure]: ...
+
+def enclosing(method: _Method) -> _Enclosing: ...
 def gradient(method: _Method) -> _Gradient: ...
 def contributions(method: _Method) -> _Contributions: ...
 def of_series(method: _Method) -> _OfSeries: ...

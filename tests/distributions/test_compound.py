@@ -114,3 +114,10 @@ def test_model_files_and_the_command(count, tmp_path, capsys):
     for model in (["--model", str(path)], ["--count", "poisson:100", "--sigma", "2"]):
         assert run(["quantile", "0.999", *model, "--digits", "10"]) == 0
         assert "5853.060117" in capsys.readouterr().out
+
+
+def test_a_quantile_where_the_cdf_is_flat():
+    """At the median, one claim's upper tail balances two claims' lower one."""
+    x = po.CompoundSum([0.25, 0.25, 0.5], sigma="0.03").ppf(0.5, 12)
+    one, two = (po.LognormalSum(sigma="0.03", n=n) for n in (1, 2))
+    assert error(one.sf(x), 2 * two.cdf(x)) < 1e-8

@@ -55,6 +55,11 @@ def test_percentiles_are_met_to_every_digit(tmp_path):
     assert error([pair.cdf(12), *pair.mu, *pair.cov[0, :2]], [known.cdf(12), *known.mu, *known.cov[0, :2]]) < 1e-14
     po.expand(pair, "normal", 6).save(tmp_path / "e.json")
     assert error(po.load(tmp_path / "e.json").l2_error(), po.expand(known, "normal", 6).l2_error()) < 0.1
-    for arguments, message in (((2, 1), "below low"), ((0, 1), "low"), ((1, 2, 90), "write 90%")):
+    for arguments, message in (
+        ((2, 1), "below low"),
+        ((0, 1), "low"),
+        ((1, 1 + 1e-13), "limits"),
+        ((1, 2, 90), "write 90%"),
+    ):
         with pytest.raises(po.InputError, match=message):
             po.LognormalSum.from_percentiles(*arguments)

@@ -32,23 +32,23 @@ class Values(Task):
         """`input_bits` is the length of the user's numbers, which bounds how near they lie to an edge of
         the support."""
         super().__init__(geometry)
-        self._quantity, self._z, self._input_bits = quantity, z, input_bits
+        self.quantity, self.z, self._input_bits = quantity, z, input_bits
         self._depth = depth_step(float(foreseen_depths(geometry, quantity, floats(z)).max()))
         self.value_count = len(z)
 
     def request(self, nats: float) -> Request:
         guard_bits = self._guard_bits(self._depth) + self._input_bits
-        return Request(nats, self._depth, guard_bits=guard_bits, points=floats(self._z), quantity=self._quantity)
+        return Request(nats, self._depth, guard_bits=guard_bits, points=floats(self.z), quantity=self.quantity)
 
     def run(self, law: Law, request: Request) -> np.ndarray:
-        return law.values(self._quantity, self._z)
+        return law.values(self.quantity, self.z)
 
     def revise(self, values: np.ndarray, request: Request) -> bool:
         log_values = positive_logs(values)
-        if self._quantity == "density":
+        if self.quantity == "density":
             log_values += math.log(self.geometry.width)
-        elif self._quantity == "stop_loss":
-            log_values -= np.maximum(floats(self._z), 0)
+        elif self.quantity == "stop_loss":
+            log_values -= np.maximum(floats(self.z), 0)
         needed = -float(log_values.min())
         if needed <= request.depth + _DEPTH_SLACK:
             return False
@@ -78,6 +78,8 @@ class Quantiles(Task):
         """`edge(digits)` is the least value of Z, if it has one."""
         super().__init__(geometry)
         self._shortfall = shortfall
+        self.log_slopes = np.zeros(len(probabilities))
+        """Of the log of each tail in z, where the search ended. A flat cdf costs the quantile its digits."""
         self._upper = np.array([probability > Fraction(1, 2) for probability in probabilities])
         self._tails = [min(probability, 1 - probability) for probability in probabilities]
         self.value_count, self._is_near, self._has_piloted = len(probabilities), False, False
@@ -123,6 +125,7 @@ class Quantiles(Task):
                 seen = (ratios > 0) & (log_sizes(ratios) > -_SEEN_SHARE * request.nats)
                 ratios = np.where(seen, ratios, arb(0.25))
                 slopes = np.where(seen, law.values("density", z) / (ratios * tails[rows]), arb(0))
+                self.log_slopes[rows] = log_sizes(slopes)
                 if request.doubles:
                     radii = objects(map(arb.rad, probabilities))
                     blurs[rows] = np.exp(

@@ -54,7 +54,7 @@ def planned(model: Model, request: Request) -> Plan | None:
     frequency = float(request.band.frequency(request.band.high)) if request.band else math.inf
     radius = model.geometry.reach(request.absolute_nats) + dimensions * _RADIUS_PER_DIMENSION
     quantum = 2.0 ** (math.ceil(math.log2(radius)) - _COORDINATE_BITS)
-    basis = np.round(_basis(loadings, tau, frequency, request) / quantum) * quantum
+    basis = np.round(alias_basis(loadings, tau, frequency, request) / quantum) * quantum
     if np.abs(basis).max(axis=0).min() < _LEAST_QUANTA * quantum or np.linalg.det(basis) == 0:
         return None
     if tau:
@@ -125,7 +125,7 @@ def _needed_frequency(moves: Floats, spreads: Floats, tau: float, frequency: flo
     return needed
 
 
-def _basis(loadings: np.ndarray, tau: float, frequency: float, request: Request) -> np.ndarray:
+def alias_basis(loadings: np.ndarray, tau: float, frequency: float, request: Request) -> np.ndarray:
     """The dual of the root lattice A_d, stretched along the principal axes until every alias is small enough."""
     terms, dimensions = loadings.shape
     left, singular, right = np.linalg.svd(loadings - loadings.mean(axis=0), full_matrices=False)

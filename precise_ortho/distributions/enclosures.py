@@ -1,0 +1,107 @@
+"""Enclosures of a sum's values at the user's numbers."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from flint import arb
+
+from ..bases.gamma import Gamma
+from ..engine.prover import Prover, no_proof
+from ..engine.tasks.tilted_means import TiltedMoments
+from ..integrators.protocol import Quantity
+from ..precision.arithmetic import LN2, LN10, Balls, ball, log_sizes
+from ..precision.enclosure import Enclosure, enclosure_of
+from ..precision.errors import InputError, out_of_reach
+from ..precision.exact import non_negative, probability, shorten
+from ..precision.refine import enclosed, precisions
+from ..precision.results import to_fraction
+from .digit_values import sparing
+from .float_values import LEVEL_NAMES, QUANTITIES, to_point
+from .solver import Point
+from .sum_solver import SumSolver
+
+NAMES = ("pdf", "cdf", "sf", "stop_loss", "ppf", "isf", "laplace")
+_QUANTILE_RADIUS = Fraction(1, 8)  # Of the width allowed.
+
+
+def guessed_log_laplace(solver: SumSolver, theta: Fraction) -> float:
+    """Without the constant terms."""
+    with Balls(128) as ar:
+        constant = float(ball(theta) * solver.model.scaling.offset(ar))
+    return min(float(log_sizes(solver.engine.rough(TiltedMoments(solver.model, theta, 0)).values[0])) + constant, 0)
+
+
+def checked_prover(solver: object) -> Prover:
+    if not isinstance(solver, SumSolver):
+        raise no_proof("this is no LognormalSum")
+    return Prover(solver.model, solver.options.budget)
+
+
+class Enclosures:
+    def __init__(self, solver: Any, name: Any) -> None:
+        if not isinstance(name, str) or name not in (*QUANTITIES, *LEVEL_NAMES, "laplace"):
+            raise InputError(f"name must be one of {', '.join(NAMES)}, not {shorten(repr(name))}")
+        if name not in NAMES:
+            raise no_proof(f"{name} is none of {', '.join(NAMES)}")
+        self._prover, self._name = checked_prover(solver), name
+        self._solver: SumSolver = solver
+
+    def at(self, cell: Any, digits: int) -> Enclosure:
+        if self._name == "laplace":
+            found = self._laplace(non_negative(cell, "theta"), digits)
+        elif self._name in LEVEL_NAMES:
+            level = probability(cell, "q")
+            found = self._quantile(level if self._name == "ppf" else 1 - level, digits)
+        else:
+            found = self._value(QUANTITIES[self._name], to_point(cell, "x"), digits)
+        box = enclosure_of(found, digits)
+        is_probability = self._name in ("cdf", "sf", "laplace")
+        return box._replace(high=enclosure_of(arb(1), digits).high) if is_probability and box.high > 1 else box
+
+    def _value(self, quantity: Quantity, x: Point, digits: int) -> arb:
+        scaling = self._solver.model.scaling
+        if isinstance(x, float):
+            return self._solver.at_points(quantity, [x], digits).values[0]
+
+        def excess(ar: Balls) -> arb:
+            return enclosed(lambda fine: [scaling.excess(x, fine)], math.ceil(ar.bits * LN2 / LN10))[0]
+
+        with (ar := next(precisions(digits))):
+            above = excess(ar)
+            if not above > 0:
+                mean = (scaling.medians() * ar.exp(self._solver.model.covariance.diagonal() / 2)).sum()
+                return mean - above if quantity == "stop_loss" else arb(int(quantity == "sf"))
+        found = self._prover.value(quantity, lambda fine: (excess(fine) / scaling.scale(fine)).log(), digits)
+        with ar:
+            return found * {"density": 1 / above, "stop_loss": scaling.scale(ar)}.get(quantity, 1)
+
+    def _quantile(self, level: Fraction, digits: int) -> arb:
+        """An ordinary quantile proposes two points, and the probabilities there prove that it lies between them."""
+        if level in (0, 1):
+            return (
+                arb(math.inf) if level else enclosed(lambda ar: [self._solver.model.scaling.offset(ar)], digits + 2)[0]
+            )
+        with sparing(digits, 2):
+            guess = to_fraction(self._solver.quantiles([level], digits + 2).values[0])
+        radius = guess * _QUANTILE_RADIUS / 10**digits
+        quantity: Quantity = "sf" if level > Fraction(1, 2) else "cdf"
+        # A wide law changes its probabilities slowly.
+        least = math.ceil(math.log10(4 + 4 * self._solver.model.geometry.largest_sd))
+        for spare in (least, least + 3):
+            with sparing(digits, spare):
+                tails = [self._value(quantity, guess + side * radius, digits + spare) for side in (-1, 1)]
+            with next(precisions(digits + spare)):
+                smaller, larger = tails if quantity == "cdf" else tails[::-1]
+                if smaller < ball(min(level, 1 - level)) < larger:
+                    return ball(guess) + arb(0, ball(radius).abs_upper())
+        raise out_of_reach(digits, 0, "The probabilities beside the quantile do not prove it.")
+
+    def _laplace(self, theta: Fraction, digits: int) -> arb:
+        if not theta:
+            return arb(1)
+        guess, scaling = guessed_log_laplace(self._solver, theta), self._solver.model.scaling
+        found = self._prover.laguerre_means(Gamma(1), theta, 0, digits, "flint", guess)[-1]
+        constant = enclosed(lambda ar: [(-ball(theta) * scaling.offset(ar)).exp()], digits + 8)[0]
+        with next(precisions(digits)):
+            return found * constant

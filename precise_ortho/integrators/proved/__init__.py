@@ -1,0 +1,1 @@
+"""A lattice whose error is bounded in ball arithmetic. docs/derivations.md has the theorem."""

@@ -1,0 +1,76 @@
+"""Two numbers with a true value between them. Every conversion rounds outwards."""
+
+import math
+from typing import Any, NamedTuple
+
+import gmpy2
+import mpmath
+from flint import arb
+from mpmath import libmp, mpf
+
+from .arithmetic import LN2, LN10, Balls
+from .results import from_mpf, result_bits
+
+_TEXT_DIGITS = 2  # Beyond those of the width, so that rounding adds little to it.
+
+
+class Enclosure(NamedTuple):
+    """low <= the true value <= high, by proof."""
+
+    low: mpf
+    high: mpf
+
+    def texts(self, digits: int) -> tuple[str, str]:
+        """Decimals that still enclose the value, for a width of 10^-digits."""
+        return _text(self.low, digits + _TEXT_DIGITS, False), _text(self.high, digits + _TEXT_DIGITS, True)
+
+    def exact_texts(self) -> list[str]:
+        """In hexadecimal, with a binary exponent."""
+        return [
+            str(end) if mpmath.isinf(end) else "{:#x}p{}".format(*map(int, from_mpf(end).man_exp())) for end in self
+        ]
+
+    def __repr__(self) -> str:
+        width, size = libmp.mpf_sub(self.high._mpf_, self.low._mpf_, 20), self.high._mpf_
+        bits = size[2] + size[3] - width[2] - width[3] if width[1] else size[3]
+        return "Enclosure(low={}, high={})".format(*self.texts(max(math.floor(bits * LN2 / LN10), 1)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # mpmath 1.4 rounds an mpf to the global precision when it is unpickled.
+        return from_exact_texts, (self.exact_texts(),)
+
+
+def from_exact_texts(texts: list[str]) -> Enclosure:
+    def number(text: str) -> mpf:
+        mantissa, is_finite, exponent = text.partition("p")
+        return mpmath.mp.make_mpf(libmp.from_man_exp(int(mantissa, 16), int(exponent))) if is_finite else mpf(text)
+
+    return Enclosure(*map(number, texts))
+
+
+def enclosure_of(value: arb, digits: int) -> Enclosure:
+    if not value.mid().is_finite():
+        return Enclosure(*[mpf(float(value))] * 2)
+    middle, radius = (libmp.from_man_exp(*map(int, part.man_exp())) for part in (value.mid(), value.rad()))
+    bits = result_bits(digits)
+    ends = (
+        libmp.mpf_sub(middle, radius, bits, libmp.round_floor),
+        libmp.mpf_add(middle, radius, bits, libmp.round_ceiling),
+    )
+    return Enclosure(*map(mpmath.mp.make_mpf, ends))
+
+
+def _text(value: mpf, digits: int, upwards: bool) -> str:
+    if not value or mpmath.isinf(value):
+        return "0" if not value else str(value)
+    exact, sign = from_mpf(value), 1 if upwards else -1
+    with Balls(result_bits(digits) + value._mpf_[3] + 3 * digits + abs(value._mpf_[2]).bit_length() + 60):
+        power = int(abs(exact).log_base(10).mid().floor().unique_fmpz()) - digits + 1
+        scaled = sign * (exact * arb(10) ** -power if power <= 0 else exact / arb(10) ** power)
+        whole = sign * int(scaled.upper().ceil().unique_fmpz())
+    figures = gmpy2.mpz(abs(whole)).digits()
+    exponent = power + len(figures) - 1
+    if -6 <= exponent < len(figures) - 1:
+        figures = "0" * max(-exponent, 0) + figures
+        return f"{'-' * (whole < 0)}{figures[: max(exponent, 0) + 1]}.{figures[max(exponent, 0) + 1 :]}"
+    return f"{'-' * (whole < 0)}{figures[0]}.{figures[1:]}e{exponent:+d}"
