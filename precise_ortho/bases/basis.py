@@ -30,6 +30,8 @@ def rational(value: Fraction) -> fmpq:
 class Basis(ABC):
     """The polynomials Q_0, Q_1, ... that are orthonormal under a measure, with positive leading coefficients."""
 
+    _max_gauss_nodes = MAX_GAUSS_NODES
+
     @abstractmethod
     def monic_recurrence(self, count: int, ar: Enclosing) -> Recurrence:
         """(alpha_k, beta_k) for k < count. beta_0 is the mass of the measure."""
@@ -147,7 +149,7 @@ class Basis(ABC):
     @working()
     def gauss(self, points: int, digits: int = 15) -> tuple[list[mpf], list[mpf]]:
         """Nodes and weights of the rule that integrates polynomials of degree below 2 * points exactly."""
-        points, digits = whole(points, "points", 1, MAX_GAUSS_NODES), checked_digits(digits)
+        points, digits = whole(points, "points", 1, self._max_gauss_nodes), checked_digits(digits)
         nodes, weights = self.gauss_balls(points, digits)
         return to_mpfs(nodes, digits), to_mpfs(weights, digits)
 

@@ -13,6 +13,7 @@ from ..precision.exact import Number, positive
 from ..precision.intervals import Enclosing, difference_operations
 from .family import Family
 from .recurrence import monic_values
+from .root_march import MAX_MARCHED_NODES, gamma_rule
 
 
 def gamma_moments(order: int, shape: Any, scale: Any) -> list[Any]:
@@ -53,6 +54,7 @@ class Gamma(Family):
     shape: Fraction
     scale: Fraction
     has_positive_support = True
+    _max_gauss_nodes = MAX_MARCHED_NODES
 
     def __init__(self, shape: Number, scale: Number = 1) -> None:
         object.__setattr__(self, "shape", positive(shape, "shape"))
@@ -87,6 +89,9 @@ class Gamma(Family):
         with Balls(64) as ar:
             growth = (log_sizes(moments) - log_sizes(self._moments(len(moments) - 1, ar))).max() / LN2
         return 20 * len(moments) + difference_operations(len(moments), bits, max(growth, 0))
+
+    def gauss_balls(self, points: int, digits: int) -> tuple[np.ndarray, np.ndarray]:
+        return gamma_rule(self.shape, self.scale, points, digits)
 
     def partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
         means = self.untilted_partial_means(x, order, ar, Fraction(0))

@@ -10,6 +10,7 @@ from flint import arb
 from ..precision.arithmetic import Balls, ball, normal_density
 from ..precision.exact import Number, exact, positive
 from .family import Family
+from .root_march import MAX_MARCHED_NODES, normal_rule
 
 
 def normal_moments(order: int, mu: Any, sigma: Any) -> list[Any]:
@@ -35,6 +36,7 @@ class Normal(Family):
     mu: Fraction
     sigma: Fraction
     has_positive_support = False
+    _max_gauss_nodes = MAX_MARCHED_NODES
 
     def __init__(self, mu: Number = 0, sigma: Number = 1) -> None:
         object.__setattr__(self, "mu", exact(mu, "mu"))
@@ -57,6 +59,9 @@ class Normal(Family):
 
     def _moments(self, order: int, ar: Balls) -> list[Any]:
         return normal_moments(order, ball(self.mu), ball(self.sigma))
+
+    def gauss_balls(self, points: int, digits: int) -> tuple[np.ndarray, np.ndarray]:
+        return normal_rule(self.mu, self.sigma, points, digits)
 
     def partial_means(self, x: arb, order: int, ar: Balls, upper: bool) -> np.ndarray:
         u = (x - ball(self.mu)) / ball(self.sigma)
