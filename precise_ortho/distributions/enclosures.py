@@ -10,7 +10,7 @@ from ..bases.gamma import Gamma
 from ..engine.prover import Prover, no_proof
 from ..engine.tasks.tilted_means import TiltedMoments
 from ..integrators.protocol import Quantity
-from ..precision.arithmetic import LN2, LN10, Balls, ball, log_sizes
+from ..precision.arithmetic import LN2, LN10, Balls, ball
 from ..precision.enclosure import Enclosure, enclosure_of
 from ..precision.errors import InputError, out_of_reach
 from ..precision.exact import non_negative, probability, shorten
@@ -29,7 +29,7 @@ def guessed_log_laplace(solver: SumSolver, theta: Fraction) -> float:
     """Without the constant terms."""
     with Balls(128) as ar:
         constant = float(ball(theta) * solver.model.scaling.offset(ar))
-    return min(float(log_sizes(solver.engine.rough(TiltedMoments(solver.model, theta, 0)).values[0])) + constant, 0)
+    return min(float(TiltedMoments(solver.model, theta, 0).log_moments[0]) + constant, 0)
 
 
 def checked_prover(solver: object) -> Prover:
@@ -82,20 +82,22 @@ class Enclosures:
             return (
                 arb(math.inf) if level else enclosed(lambda ar: [self._solver.model.scaling.offset(ar)], digits + 2)[0]
             )
-        with sparing(digits, 2):
+        # The two points must not lie many widths of a narrow law apart.
+        asked, digits = digits, max(digits, math.ceil(-math.log10(self._solver.model.geometry.width)) + 1)
+        with sparing(asked, digits + 2 - asked):
             guess = to_fraction(self._solver.quantiles([level], digits + 2).values[0])
         radius = guess * _QUANTILE_RADIUS / 10**digits
         quantity: Quantity = "sf" if level > Fraction(1, 2) else "cdf"
         # A wide law changes its probabilities slowly.
         least = math.ceil(math.log10(4 + 4 * self._solver.model.geometry.largest_sd))
         for spare in (least, least + 3):
-            with sparing(digits, spare):
+            with sparing(asked, digits + spare - asked):
                 tails = [self._value(quantity, guess + side * radius, digits + spare) for side in (-1, 1)]
             with next(precisions(digits + spare)):
                 smaller, larger = tails if quantity == "cdf" else tails[::-1]
                 if smaller < ball(min(level, 1 - level)) < larger:
                     return ball(guess) + arb(0, ball(radius).abs_upper())
-        raise out_of_reach(digits, 0, "The probabilities beside the quantile do not prove it.")
+        raise out_of_reach(asked, 0, "The probabilities beside the quantile do not prove it.")
 
     def _laplace(self, theta: Fraction, digits: int) -> arb:
         if not theta:

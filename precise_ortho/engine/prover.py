@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb
+from flint import arb, arb_mat
 
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
@@ -30,6 +30,7 @@ PROVED = "proved"
 _BOUND_BITS, _GUARD_BITS, _BITS_PER_ORDER = 64, 40, 3
 _RATES = np.geomspace(0.3, 1e5, 50)  # The candidates of a majorant, over the width of Z.
 _PARTS = 2.5  # In nats: the error allowed is shared among the parts of the bound.
+_LEAST_SIZE = Fraction(1, 10**24)  # Below this, the doubles of a plan fail.
 _MAX_ROUNDS, _MAX_HELD_NODES, _PROMISED_BUDGET = 6, 2e6, 0.7
 
 
@@ -45,7 +46,12 @@ def obstacle(model: Model) -> str | None:
         return "a weight is negative"
     if not 1 <= model.size <= MAX_TERMS:
         return f"the sum has {model.size} random terms"
-    return "the covariance is singular" if model.factor.rank < model.size or model.factor.mismatch else None
+    if model.factor.rank < model.size or model.factor.mismatch:
+        return "the covariance is singular"
+    with Balls(model.covariance.deciding_bits) as ar:
+        covariance = np.array([model.covariance.column(j) for j in range(model.size)])
+        is_regular = arb_mat(covariance.tolist()).det() > np.prod(covariance.diagonal()) * ar.number(_LEAST_SIZE)
+    return None if is_regular else "the covariance is all but singular"
 
 
 class Job(NamedTuple):
@@ -159,8 +165,7 @@ class Prover:
         return planned((digits + SPARE_DIGITS) * LN10 + _PARTS, log_size, 0).seconds
 
     def hermite_means(self, reference: Normal, order: int, digits: int, arithmetic: str | None) -> Array:
-        if self._model.scaling.has_offset:
-            raise no_proof("a term has no variance")
+        """For a sum without constant terms."""
 
         def standard(ar: Balls) -> tuple[arb, arb]:
             return ball(reference.mu) - self._model.scaling.scale(ar).log(), ball(reference.sigma)
@@ -187,10 +192,13 @@ class Prover:
     def laguerre_means(
         self, reference: Gamma, theta: Fraction, order: int, digits: int, arithmetic: str | None, log_laplace: float
     ) -> Array:
-        """The means of Q_k under the tilted law, and last E[exp(-theta S)], of which the log is guessed."""
+        """The means of Q_k under the tilted law, and last E[exp(-theta S)], of which the log is guessed.
+
+        S is taken without its constant terms.
+        """
         scaling = self._model.scaling
-        if order and scaling.has_offset:
-            raise no_proof("a term has no variance")
+        if order and theta * reference.scale < _LEAST_SIZE:
+            raise no_proof("theta is too small beside the reference's scale")
 
         def planned(nats: float, log_size: float, more_bits: int) -> Job:
             with Balls(_BOUND_BITS):

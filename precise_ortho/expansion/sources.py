@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from flint import arb
 
+from ..bases.basis import Basis
 from ..bases.family import Family
 from ..bases.gamma import Gamma
 from ..bases.normal import Normal
@@ -16,7 +17,7 @@ from ..distributions.compound_sum import CompoundSum
 from ..distributions.enclosures import guessed_log_laplace
 from ..distributions.lognormal_sum import LognormalSum
 from ..distributions.solver import CLOSED_FORM, FLOAT_DIGITS
-from ..engine.prover import PROVED, SPARE_DIGITS, Prover
+from ..engine.prover import PROVED, SPARE_DIGITS, Prover, no_proof
 from ..engine.tasks.hermite_means import HermiteMeans
 from ..engine.tasks.task import Task
 from ..engine.tasks.tilted_means import LaguerreMeans
@@ -26,6 +27,7 @@ from ..precision.arithmetic import Balls, objects
 from ..precision.costs import operation_seconds
 from ..precision.errors import PrecisionError
 from ..precision.refine import enclosed
+from .cumulants import moments_from
 
 _COMPOUND_OPERATIONS = 30  # For each square of the order.
 
@@ -40,7 +42,7 @@ class Coefficients(NamedTuple):
 
 
 def _from_moments(
-    reference: Family, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int, arithmetic: str | None
+    reference: Basis, moments_in: Callable[[Balls], np.ndarray], order: int, digits: int, arithmetic: str | None
 ) -> Coefficients:
     digits += 5  # Closed forms are cheap, and spare digits save a second pass when the series is summed.
     values = enclosed(lambda ar: reference.combined_means(moments_in(ar), ar, arithmetic), digits, 3 * order, floor=1.0)
@@ -89,6 +91,9 @@ class SumSource:
         """The same, in balls that hold the true values by proof."""
         solver = self.distribution.solver
         prover, laplace = Prover(solver.model, self.budget), arb(1)
+        if solver.model.scaling.has_offset:
+            raise no_proof("a term has no variance")
+        self._task(reference, theta, order)  # It refuses a reference that lies far off.
         if isinstance(reference, Normal):
             means = list(prover.hermite_means(reference, order, digits, self.arithmetic))
         elif isinstance(reference, Gamma) and theta:
@@ -99,7 +104,7 @@ class SumSource:
         return Coefficients(objects(means), laplace, np.full(order + 2, digits + SPARE_DIGITS), PROVED)
 
     @staticmethod
-    def expands_log(reference: Family) -> bool:
+    def expands_log(reference: Basis) -> bool:
         return isinstance(reference, Normal)
 
 
@@ -134,7 +139,7 @@ class CompoundSource:
         return found._replace(laplace=laplace, integrator="compound")
 
     @staticmethod
-    def expands_log(reference: Family) -> bool:
+    def expands_log(reference: Basis) -> bool:
         return False
 
 
@@ -143,19 +148,43 @@ class MomentSource:
     moments: tuple[Fraction, ...]
     arithmetic: str | None = None
 
-    def coefficients(self, reference: Family, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
+    def coefficients(self, reference: Basis, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
         return _from_moments(
             reference, lambda ar: ar.array(self.moments[: order + 1]), order, digits or FLOAT_DIGITS, self.arithmetic
         )
 
     @staticmethod
-    def expands_log(reference: Family) -> bool:
+    def expands_log(reference: Basis) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class CumulantSource:
+    cumulants: tuple[Fraction, ...]
+    """From kappa_0 = 0 on, so that they are indexed as moments are."""
+
+    def coefficients(self, reference: Basis, theta: Fraction | None, order: int, digits: int | None) -> Coefficients:
+        return _from_moments(
+            reference, lambda ar: moments_from(self.cumulants, order, ar), order, digits or FLOAT_DIGITS, None
+        )
+
+    @staticmethod
+    def expands_log(reference: Basis) -> bool:
         return False
 
 
 KnownSource: TypeAlias = SumSource | CompoundSource
 """One that has the true density."""
-Source: TypeAlias = KnownSource | MomentSource
+Source: TypeAlias = KnownSource | MomentSource | CumulantSource
+
+
+def coefficients_of(
+    source: Source, reference: Basis, theta: Fraction | None, order: int, digits: int | None
+) -> Coefficients:
+    if not isinstance(source, KnownSource):
+        return source.coefficients(reference, theta, order, digits)
+    assert isinstance(reference, Family)
+    return source.coefficients(reference, theta, order, digits)
 
 
 def atom_of(source: Source) -> Count | None:

@@ -39,6 +39,8 @@ class Rule(NamedTuple):
     weights: np.ndarray
     centres: np.ndarray
     sd: arb
+    blur: float = 0.0
+    """Where cells of this width were condensed, the weights have both signs, and only whole cells may be left out."""
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def _pairing_route(
     model: Model, medians: np.ndarray, variances: np.ndarray, order: int, ar: Balls
 ) -> tuple[float, Callable[[], np.ndarray] | None]:
     """A way whose work grows only as the count of terms, with its operations."""
-    largest = float(model.covariance.float_variances.max()) * (1 + 1e-9)
+    largest = math.nextafter(max(float(variance.upper()) for variance in variances), math.inf)
     degree, tree, named = pairing_degree(order, largest, ar.bits), model.tree, model.covariance.of_logs
     means = medians * ar.exp(variances / 2)
 

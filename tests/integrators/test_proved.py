@@ -253,3 +253,21 @@ def test_files_and_the_command_keep_enclosures(tmp_path, capsys):
 @pytest.mark.parametrize("seed", [0, 1, 2, *range(4, 12)])
 def test_ordinary_results_lie_in_their_enclosures(seed):
     assert max(judge(seed, (2, 2, 2, 3))[1:]) <= 1
+
+
+@pytest.mark.parametrize("seed", [26, 158])
+def test_narrow_tilts_and_deep_left_tails_lie_in_their_enclosures(seed):
+    assert max(judge(seed)[1:]) <= 1
+
+
+@pytest.mark.filterwarnings("ignore:sigma 1e-200")
+def test_edges_of_the_proved_route():
+    with pytest.raises(po.PrecisionError, match="no variance"):
+        po.expand(po.LognormalSum(var=[0.5, 1, 0]), po.Gamma(2, 0.8), 0, 10, 1, proved=True)
+    with pytest.raises(po.PrecisionError, match="all but singular"):
+        po.LognormalSum(var=1, n=2, corr="0." + "9" * 400).enclose("cdf", 3, 5)
+    with pytest.raises(po.InputError, match="lies far"):
+        po.expand(case("test1"), po.Normal(0, "1e-200"), 3, 5, proved=True)
+    for s in (po.LognormalSum(sigma=["1e-7"] * 2), po.LognormalSum(sigma=["1e-3"] * 3)):
+        box = s.enclose("ppf", 0.3, 1)
+        assert box.low <= s.ppf(0.3) <= box.high and abs(s.ppf(0.3, 1) / s.n - 1) < 0.1

@@ -47,13 +47,13 @@ class TiltedTask(MeanTask):
         with Balls(64):
             self._log_theta = float(ball(theta).log())
         self._powers = np.arange(powers + 1)
-        self._log_moments = self._guessed_log_moments()
-        if self._log_moments[0] < -1e9:
+        self.log_moments = self._guessed_log_moments()
+        if self.log_moments[0] < -1e9:
             raise InputError("theta is too large for this sum: E[exp(-theta S)] is below exp(-1e9)")
 
     def _guard_bits(self, depth: float) -> int:
         # A large theta S magnifies the rounding of S.
-        return super()._guard_bits(depth) + math.ceil(math.log2(1 + abs(self._log_moments[0])))
+        return super()._guard_bits(depth) + math.ceil(math.log2(1 + abs(self.log_moments[0])))
 
     def _log_tilts(self, log_sums: np.ndarray) -> np.ndarray:
         return -np.exp(np.minimum(log_sums + self._log_theta, _LARGEST_LOG))
@@ -72,9 +72,9 @@ class TiltedTask(MeanTask):
 
     def _revised(self, moments: np.ndarray, request: Request) -> bool:
         found = positive_logs(moments)
-        if (found >= self._log_moments - _GUESS_SLACK).all():
+        if (found >= self.log_moments - _GUESS_SLACK).all():
             return False
-        self._log_moments = np.minimum(self._log_moments, np.maximum(found - 1, self._log_moments - request.nats))
+        self.log_moments = np.minimum(self.log_moments, np.maximum(found - 1, self.log_moments - request.nats))
         self._profiles.clear()
         return True
 
@@ -100,7 +100,7 @@ class TiltedMoments(TiltedTask):
         super().__init__(model, theta, order, order)
 
     def _log_sizes(self, log_sums: np.ndarray) -> np.ndarray:
-        return (np.outer(log_sums, self._powers) - self._log_moments).max(axis=1) + self._log_tilts(log_sums)
+        return (np.outer(log_sums, self._powers) - self.log_moments).max(axis=1) + self._log_tilts(log_sums)
 
     def _band(self, low: float, high: float, nats: float) -> Band:
         return self._tilt_band(low, high, nats)
@@ -134,7 +134,7 @@ class LaguerreMeans(TiltedTask):
     def _envelope(self, log_sums: np.ndarray, sign: int) -> np.ndarray:
         scaled = sign * np.exp(np.minimum(log_sums - self._log_unit, 300))
         with np.errstate(over="ignore", invalid="ignore"):
-            return log_envelope(scaled, *self._unit_recurrence) + self._log_tilts(log_sums) - self._log_moments[0]
+            return log_envelope(scaled, *self._unit_recurrence) + self._log_tilts(log_sums) - self.log_moments[0]
 
     def _log_sizes(self, log_sums: np.ndarray) -> np.ndarray:
         return self._envelope(log_sums, 1)

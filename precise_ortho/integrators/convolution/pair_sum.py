@@ -133,7 +133,7 @@ class PairSum:
         scores = np.array([-reach, -flank, -_SHOULDER, 0, _SHOULDER, flank, reach])[:, None]
         first = self._first.position(scores * np.cos(angles)) + self._log_shares[0]
         sums = np.logaddexp(first, self._second.position(scores * np.sin(angles)) + self._log_shares[1])
-        edges = np.where(scores[:, 0] < 0, sums.min(axis=1), sums.max(axis=1))
+        edges = np.unique(np.where(scores[:, 0] < 0, sums.min(axis=1), sums.max(axis=1)))
         # Short edges make the middle and the width of every later half exact doubles.
         quantum = 2.0 ** math.floor(math.log2(np.diff(edges).min() / 4096 + 1e-300))
         return np.unique(np.round(edges / quantum) * quantum)

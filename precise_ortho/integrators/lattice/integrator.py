@@ -41,7 +41,7 @@ class Lattice(Integrator):
                 jobs = [(group, plan, log_medians, steps, ar) for group in groups]
                 sums = run_jobs(_power_sums, jobs, request.workers, plan.seconds, "lattice")
                 weights, centres = condensed(sums, plan.cells, ar)
-            rule = Rule(weights / weights.sum(), centres, tau)
+            rule = Rule(weights / weights.sum(), centres, tau, plan.cells.width if plan.cells else 0.0)
             return regridded(rule, request, request.arithmetic) if plan.regrids else Mixture(rule, request)
 
 

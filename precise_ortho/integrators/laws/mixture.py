@@ -1,6 +1,7 @@
 """Z as a finite mixture of normals with one standard deviation, so that every value is a sum of closed forms."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from flint import arb, arb_poly
@@ -23,7 +24,7 @@ _SLAB_NODES = 8_000
 
 class Mixture(Law):
     def __init__(self, rule: Rule, request: Request) -> None:
-        self.ar, self.nats = request.balls, request.nats
+        self.ar, self.nats, self._blur = request.balls, request.nats, rule.blur
         order = np.argsort(floats(rule.centres), kind="stable")
         with self.ar as ar:
             self.weights, self.centres = ar.array(rule.weights[order]), ar.array(rule.centres[order])
@@ -76,6 +77,7 @@ class Mixture(Law):
         if band.takes_normals or sd == 0:
             return Rule(self.weights, self.centres, self.sd)
         bandwidth = math.sqrt(2 * self.nats) / sd
+        band = replace(band, low=band.low - self._blur, high=band.high + self._blur)
         support = self._float_centres[0] - self._reach * sd, self._float_centres[-1] + self._reach * sd
         with self.ar:
             is_short = node_count(band, support, bandwidth) < max(_FEW_NODES, len(self.weights) / 4)
@@ -141,7 +143,7 @@ def regridded(rule: Rule, request: Request, ar: Arithmetic) -> GridMixture:
         masses = ar.zeros(max(start + len(part) for start, part in parts) - first)
         for start, part in parts:
             masses[start - first : start - first + len(part)] += part
-        return GridMixture(Rule(masses, (np.arange(len(masses)) + first) * step, sd), request)
+        return GridMixture(Rule(masses, (np.arange(len(masses)) + first) * step, sd, rule.blur), request)
 
 
 def _masses_by_index(

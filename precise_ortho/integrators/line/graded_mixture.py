@@ -68,4 +68,4 @@ class GradedMixture(Integrator):
             slabs = tensor.nodes(log_medians, rotated(loadings, self._axes, ar), np.zeros(len(self._axes)), ar)
             sums = (power_sums(weights, ar.log(ar.exp(logs).sum(axis=1)), cells, ar) for weights, logs in slabs)
             weights, centres = condensed(sums, cells, balls)
-            return Mixture(Rule(weights / weights.sum(), centres, arb(tau)), request)
+            return Mixture(Rule(weights / weights.sum(), centres, arb(tau), cells.width), request)

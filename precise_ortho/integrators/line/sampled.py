@@ -145,4 +145,4 @@ class Replicate(Law):
             for points, _ in sobol_normals(self._seed, sampler.points, loadings.shape[1])
         )
         sums = (power_sums(np.full(len(slab), 1 / sampler.points), slab, cells, DOUBLES) for slab in centres)
-        return Mixture(Rule(*condensed(sums, cells, request.balls), arb(sampler.tau)), request).rule(band)
+        return Mixture(Rule(*condensed(sums, cells, request.balls), arb(sampler.tau), cells.width), request).rule(band)

@@ -34,7 +34,7 @@ def log_blend(kept: arb, share: arb, z: np.ndarray, ar: Arithmetic) -> np.ndarra
 
 def anchored_rounding(terms: int, request: Request) -> float:
     """Logs that are kept relative to their own centre round in proportion to their width, however small that is."""
-    return ROUNDING * (math.sqrt(terms) + request.depth) if request.doubles else 0.0
+    return ROUNDING * (math.sqrt(terms) + 4 * request.depth) if request.doubles else 0.0
 
 
 class Path(Integrator):

@@ -24,7 +24,7 @@ _GUARD_BITS = 8  # Lost in a kernel's exponent and in the sums.
 _DOUBLE_NATS = 42.0  # Finer grids gain nothing in doubles.
 _SMOOTHNESS_LEAD = 2.0  # The law is taken to be as narrow as its left tail this much further out. Tuned.
 _MAX_TABLE_BYTES = 6e7
-_NOISE = 2e-16
+_NOISE, _EXPONENT_NOISE = 2e-16, 8
 
 
 class TreeProfile(Profile):
@@ -162,5 +162,6 @@ class TreeInverter(Inverter):
 
     def series_of(self, transform: Array, exponent: int, plan: Plan, centre: int, request: Request) -> Series:
         exponents = plan.tilt * abs(plan.points[0] - centre) + self._profile.left_depth(plan.points[:1])[0]
-        noise = _NOISE * (10 + self.model.size**0.5 + self.model.size / 3 + 2 * exponents) * request.doubles
+        exponents *= _EXPONENT_NOISE / math.sqrt(self.shape.gaps.min())
+        noise = _NOISE * (10 + self.model.size**0.5 + self.model.size / 3 + exponents) * request.doubles
         return Series(plan, transform, exponent, centre, noise, Balls(request.balls.bits + 2 * plan.nats))
