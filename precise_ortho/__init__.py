@@ -13,6 +13,7 @@ from .former_paths import register as _register_former_paths
 if _typing.TYPE_CHECKING:
     from . import correlation, estimators
     from .bases.from_moments import MomentBasis
+    from .bases.from_weight import WeightBasis
     from .bases.gamma import Gamma
     from .bases.lognormal import Lognormal
     from .bases.normal import Normal
@@ -21,7 +22,7 @@ if _typing.TYPE_CHECKING:
     from .distributions.lognormal_sum import LognormalSum
     from .estimators.comparison import compare
     from .estimators.fit import fit
-    from .expansion.expand import expand, expand_moments
+    from .expansion.expand import expand, expand_cumulants, expand_moments
     from .expansion.expansion import Expansion
     from .files.matrix import read_matrix
     from .files.model import read_model
@@ -44,10 +45,12 @@ __all__ = [
     "MomentBasis",
     "Normal",
     "PrecisionError",
+    "WeightBasis",
     "compare",
     "correlation",
     "estimators",
     "expand",
+    "expand_cumulants",
     "expand_moments",
     "fit",
     "load",
@@ -58,6 +61,7 @@ __all__ = [
 
 _HOMES = {
     "MomentBasis": "bases.from_moments",
+    "WeightBasis": "bases.from_weight",
     "Gamma": "bases.gamma",
     "Lognormal": "bases.lognormal",
     "Normal": "bases.normal",
@@ -67,6 +71,7 @@ _HOMES = {
     "compare": "estimators.comparison",
     "fit": "estimators.fit",
     "expand": "expansion.expand",
+    "expand_cumulants": "expansion.expand",
     "expand_moments": "expansion.expand",
     "Expansion": "expansion.expansion",
     "read_matrix": "files.matrix",

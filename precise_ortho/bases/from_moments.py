@@ -15,7 +15,7 @@ from ..precision.intervals import Enclosing
 from ..precision.refine import precisions
 from ..runtime.progress import working
 from .basis import Basis, rational
-from .recurrence import Recurrence, monic_values, next_mixed_moments
+from .recurrence import Recurrence, monic_means, monic_values, next_mixed_moments
 from .rounding import Rounded, probed, read_rounded, rounding_fault
 from .sensitivity import Sensitivity
 
@@ -39,6 +39,12 @@ def chebyshev_algorithm(moments: np.ndarray) -> Iterator[tuple[Any, Any]]:
         yield alpha, beta
         before, current = current, next_mixed_moments(current, before, alpha, beta)
         norm_before, ratio_before = norm, ratio
+
+
+def means_in_basis_of(basis_moments: np.ndarray, moments: np.ndarray, ar: Balls) -> np.ndarray:
+    """As `Basis.means_from`, for the basis of m_0..m_2K, unchecked."""
+    pairs = list(chebyshev_algorithm(ar.array(basis_moments)))
+    return objects(monic_means(moments, pairs[:-1])) * ar.rsqrt(np.cumprod(objects(beta for _, beta in pairs)))
 
 
 class MomentBasis(Basis):
@@ -108,6 +114,15 @@ class MomentBasis(Basis):
     def _recurrence_and_betas(self, order: int, ar: Enclosing) -> tuple[Recurrence, list[Any]]:
         pairs = self._pairs(ar.array, order + 1, 2 * order + 1)
         return pairs[:-1], [beta for _, beta in pairs]
+
+    @property
+    def moments(self) -> tuple[Fraction, ...]:
+        return tuple(self._given)
+
+    def rounded_moments(self, order: int) -> Rounded | None:
+        """Those that fix the polynomials up to this order, unless they are exact."""
+        given = None if self._errors is None else Rounded(self._given, self._errors).first(2 * order + 1)
+        return None if given is None or given.is_exact else given
 
     def recurrence(self, order: int, digits: int = 15, *, arithmetic: str | None = None) -> tuple[list[mpf], list[mpf]]:
         a, b = super().recurrence(order, digits, arithmetic=arithmetic)

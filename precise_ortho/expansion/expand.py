@@ -1,12 +1,13 @@
 """The functions that make expansions."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ..bases.family import Family
-from ..bases.from_moments import MomentBasis
+from ..bases.from_moments import MomentBasis, means_in_basis_of
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
@@ -16,21 +17,24 @@ from ..distributions.compound_sum import CompoundSum
 from ..distributions.enclosures import checked_prover
 from ..distributions.lognormal_sum import LognormalSum
 from ..engine.refiner import DOUBLE_DIGITS
-from ..precision.arithmetic import LN10, Balls, ball, log_sizes
+from ..precision.arithmetic import LN10, Balls, ball, log_sizes, objects
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, brief, checked_digits, checked_order, positive
 from ..precision.intervals import checked_arithmetic
 from ..runtime.progress import working
+from .cumulants import moments_from
 from .expansion import Expansion, computed_record
 from .order_search import order_for
 from .references import family_to_choose, resolve, resolve_compound, rounded, warn_of_incompleteness
-from .sources import CompoundSource, KnownSource, MomentSource, SumSource
+from .series import Reference
+from .sources import CompoundSource, CumulantSource, KnownSource, MomentSource, Source, SumSource
 from .storage import Record
 from .truncation import log_range_of_mass
 from .validity import density_fault, growth_fault, sum_density_fault
 
 # Rounded moments of high order are rarely a moment sequence, yet they define the same first coefficients.
 _CHECKED_MOMENTS = 6
+_LEAST_FIRST_COEFFICIENT = 0.01
 
 
 @working()
@@ -54,7 +58,7 @@ def expand(
     expanded, with a Gamma reference.
     Without `digits`, the coefficients have double precision as far as the budget allows.
     `arithmetic` forces "mpmath" or "flint" where moments are combined into coefficients.
-    `proved` gives each coefficient an enclosure, of 15 digits unless more are asked for.
+    `proved` gives each coefficient an enclosure, of 15 digits unless `digits` says otherwise.
 
     >>> e = expand(LognormalSum(mu=[0, 0], var=[0.5, 1], corr=-0.2), Normal(0.88, 0.8), order=3, digits=20)
     >>> e
@@ -111,7 +115,7 @@ def _announced(record: Record) -> Expansion:
 @working()
 def expand_moments(
     moments: Any,
-    reference: Family | str,
+    reference: Reference | str,
     order: int | None = None,
     digits: int | None = 15,
     *,
@@ -120,6 +124,7 @@ def expand_moments(
     """Expand any density from its moments m_0 = 1, m_1, ...
 
     The name of a family stands for its member with the same mean and variance. `order` defaults to the last moment.
+    A WeightBasis may be the reference too, or a MomentBasis, which has no density and gives the coefficients alone.
     It warns if the last bits of rounded moments cost digits, or if the series diverges or is visibly no density.
 
     >>> expand_moments([1, 2, 6, 24], "gamma")
@@ -132,55 +137,116 @@ def expand_moments(
     order = checked_order(len(given) - 1 if order is None else order)
     if order >= len(given):
         raise InputError(f"order {order} needs the moments m_0..m_{order}, but moments ends at m_{len(given) - 1}")
-    digits = None if digits is None else checked_digits(digits)
     source = MomentSource(tuple(given), checked_arithmetic(arithmetic))
     MomentBasis(given[: min(order, _CHECKED_MOMENTS) + 1])
-    name = family_to_choose(reference)
-    family = reference if isinstance(reference, Family) else _matched(name, given, (digits or 15) + 15)
+    return _expand_given(source, read, reference, order, digits)
+
+
+@working()
+def expand_cumulants(
+    cumulants: Any, reference: Reference | str, order: int | None = None, digits: int | None = 15
+) -> Expansion:
+    """As `expand_moments`, from the cumulants kappa_1, kappa_2, ... Those that are not given count as 0.
+
+    >>> expand_cumulants([16, 16, 16, 16], "normal", order=4)
+    <Expansion of order 4 in Normal(mu=16, sigma=4), 15 digits: [1.0, 0.0, 0.0, ..., 0.0127578]>
+    """
+    read = read_rounded(cumulants, "cumulants")
+    if len(read.values) < 2 or read.values[1] <= 0:
+        raise InputError("cumulants must start with the mean, kappa_1, and a positive variance, kappa_2")
+    order = checked_order(len(read.values) if order is None else order)
+    read = Rounded(*(objects([Fraction(0), *column]) for column in read))
+    return _expand_given(CumulantSource(tuple(read.values)), read, reference, order, digits)
+
+
+def _expand_given(
+    source: MomentSource | CumulantSource, read: Rounded, reference: Reference | str, order: int, digits: int | None
+) -> Expansion:
+    digits = None if digits is None else checked_digits(digits)
+    name = None if isinstance(reference, Reference) else family_to_choose(reference)
+    family = reference if isinstance(reference, Reference) else _matched(name, source, read.values, (digits or 15) + 15)
     if isinstance(family, Lognormal):
         warn_of_incompleteness()
     record, rounding = _with_rounding(computed_record(source, family, None, order, digits), read, name)
+    record, rounding_of_basis = _with_rounded_basis(record, read)
+    if record.series.coefficients[0] < _LEAST_FIRST_COEFFICIENT:
+        warn(
+            "the reference has a mass far above 1, so the coefficients are small, while their digits and the checks "
+            "on them count against 1; divide the reference by its mass"
+        )
     faults = [growth_fault(record.series, record.errors), density_fault(record.series)]
     if any(faults):
         faults.append("lower the order, or take a reference with the density's own support and tails at least as heavy")
-    if found := [fault for fault in (rounding, *faults) if fault]:
+    if found := [fault for fault in (rounding, rounding_of_basis, *faults) if fault]:
         warn(". ".join([found[0], *(fault[0].upper() + fault[1:] for fault in found[1:])]))
     return Expansion(record)
 
 
-def _with_rounding(record: Record, moments: Rounded, matched: str | None) -> tuple[Record, str | None]:
-    """The record with the errors that rounded moments add, and what to warn of."""
-    series, digits = record.series, record.digits or 15
+def _with_rounding(record: Record, given: Rounded, matched: str | None) -> tuple[Record, str | None]:
+    """The record with the errors that rounded moments or cumulants add, and what to warn of."""
+    series, source = record.series, record.source
     # The errors of a_1 and a_2 are also those of a matched reference's mean and variance, so they always count.
     least = 2 if matched else 0
-    moments = moments.first(max(series.order, least) + 1)
-    if moments.is_exact:
+    top = max(series.order, least)
+    given = given.first(top + 1)
+    if given.is_exact:
         return record, None
 
     def for_moments(values: np.ndarray, ar: Balls) -> np.ndarray:
-        return series.reference.means_from(ar.array(values), ar)
+        return series.reference.means_from(_moments_in(source, values, top, ar), ar)
 
     def for_reference(values: np.ndarray, ar: Balls) -> np.ndarray:
-        return _matched(matched, values, math.ceil(ar.bits / 3)).means_from(ar.array(moments.values), ar)
+        moments = _moments_in(source, given.values, top, ar)
+        return _matched(matched, source, values, math.ceil(ar.bits / 3)).means_from(moments, ar)
 
-    ar, runs = probed(for_moments, moments, series.known_digits, 3 * series.order, floor=1.0)
+    ar, runs = probed(for_moments, given, series.known_digits, 3 * series.order, floor=1.0)
     effects = log_effects(runs, ar)
-    if matched and not moments.first(3).is_exact:
-        ar, moved = probed(for_reference, moments.first(3), series.known_digits, 3 * series.order, floor=1.0)
+    if matched and not given.first(3).is_exact:
+        ar, moved = probed(for_reference, given.first(3), series.known_digits, 3 * series.order, floor=1.0)
         effects = np.logaddexp(effects, log_effects(moved, ar))
-    left = np.minimum.accumulate(digits_left(runs[0], effects, floor=1.0))
-    errors = np.logaddexp(np.array(record.errors) * LN10, effects[: series.order + 1]) / LN10
-    fault = rounding_fault(lambda order: left[max(order, least)], series.order, digits, "moments")
+    return _with_effects(record, runs[0], effects, least, _noun(source))
+
+
+def _with_rounded_basis(record: Record, given: Rounded) -> tuple[Record, str | None]:
+    """The same for the moments of a MomentBasis."""
+    series = record.series
+    if not isinstance(series.reference, MomentBasis) or not (own := series.reference.rounded_moments(series.order)):
+        return record, None
+
+    def for_basis(values: np.ndarray, ar: Balls) -> np.ndarray:
+        moments = _moments_in(record.source, given.values[: series.order + 1], series.order, ar)
+        return means_in_basis_of(values, moments, ar)
+
+    ar, runs = probed(for_basis, own, series.known_digits, 8 * series.order, floor=1.0)
+    return _with_effects(record, runs[0], log_effects(runs, ar), 0, "reference's moments")
+
+
+def _moments_in(source: Source, given: np.ndarray, order: int, ar: Balls) -> np.ndarray:
+    return moments_from(given, order, ar) if isinstance(source, CumulantSource) else ar.array(given)
+
+
+def _with_effects(
+    record: Record, values: np.ndarray, effects: np.ndarray, least: int, noun: str
+) -> tuple[Record, str | None]:
+    top = record.series.order
+    left = np.minimum.accumulate(digits_left(values, effects, floor=1.0))
+    errors = np.logaddexp(np.array(record.errors) * LN10, effects[: top + 1]) / LN10
+    fault = rounding_fault(lambda order: left[max(order, least)], top, record.digits or 15, noun)
     return record._replace(errors=tuple(np.round(errors, 3).tolist())), fault
 
 
-def _matched(name: str | None, moments: np.ndarray, digits: int) -> Family:
-    if len(moments) < 3:
+def _noun(source: Source) -> str:
+    return "cumulants" if isinstance(source, CumulantSource) else "moments"
+
+
+def _matched(name: str | None, source: Source, given: np.ndarray, digits: int) -> Family:
+    if len(given) < 3:
         raise InputError("moments must reach m_2 for the reference to be chosen for you")
-    mean, variance = moments[1], moments[2] - moments[1] ** 2
+    mean, variance = given[1], given[2] - (0 if isinstance(source, CumulantSource) else given[1] ** 2)
     if variance <= 0 or (name != "normal" and mean <= 0):
         raise InputError(
-            f"moments give the mean {brief(mean)} and the variance {brief(variance)}, which no {name} distribution has"
+            f"{_noun(source)} give the mean {brief(mean)} and the variance {brief(variance)}, which no {name} "
+            "distribution has"
         )
     if name == "gamma":
         return Gamma(mean**2 / variance, variance / mean)

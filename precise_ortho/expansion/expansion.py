@@ -15,18 +15,19 @@ from ..plots.charts import PathLike, draw
 from ..plots.grids import LEVELS, grids
 from ..plots.panels import expansion_panels
 from ..precision import signatures as typed
-from ..precision.arithmetic import LN10, Balls, floats, log_sizes, objects
+from ..precision.arithmetic import LN10, Balls, ball, floats, log_sizes, objects
 from ..precision.enclosure import Enclosure, enclosure_of
 from ..precision.errors import InputError, PrecisionError, out_of_reach, warn
-from ..precision.exact import MAX_DIGITS, brief, short_decimal
+from ..precision.exact import MAX_DIGITS, brief, probability, short_decimal
 from ..precision.refine import SAFETY_DIGITS
 from ..precision.results import coefficient_text, from_mpf, map_like, result_bits, short_text, to_coefficients, to_mpfs
 from ..runtime.atomic import write_atomically
 from ..runtime.caching import cached_property
 from ..runtime.notebook import html_table
 from ..runtime.progress import working
-from .series import Function, Series, series_of
-from .sources import Coefficients, KnownSource, Source, SumSource, atom_of
+from .quantiles import Quantiles, Root, no_root, several_roots
+from .series import Function, Reference, Series, series_of
+from .sources import Coefficients, KnownSource, Source, SumSource, atom_of, coefficients_of
 from .storage import Record, encode
 from .truncation import bulk_of_reference, log_change, log_errors
 from .validity import impossible_value, is_impossible, value_text
@@ -34,21 +35,26 @@ from .validity import impossible_value, is_impossible, value_text
 # Summing the series costs a few digits even in the bulk, so the coefficients keep all that they prove to have.
 _SPARE_DIGITS = 3
 _MOST_SPARE_DIGITS = 8
+_LEAST_DIGITS_OF_A_FLOAT_ROOT = 8
 
 
 def computed_record(
-    source: Source, reference: Family, theta: Fraction | None, order: int, digits: int | None, proved: bool = False
+    source: Source, reference: Reference, theta: Fraction | None, order: int, digits: int | None, proved: bool = False
 ) -> Record:
-    compute = source.enclosed if proved and isinstance(source, SumSource) else source.coefficients
+    def compute(digits: int | None) -> Coefficients:
+        if proved and digits and isinstance(source, SumSource) and isinstance(reference, Family):
+            return source.enclosed(reference, theta, order, digits)
+        return coefficients_of(source, reference, theta, order, digits)
+
     if digits is None:
-        found, known = source.coefficients(reference, theta, order, None), FLOAT_DIGITS
+        found, known = compute(None), FLOAT_DIGITS
     else:
         try:
-            found = compute(reference, theta, order, digits + _SPARE_DIGITS)
+            found = compute(digits + _SPARE_DIGITS)
         except PrecisionError as error:
             if 0 < error.digits_in_reach < digits / 2:
                 raise out_of_reach(digits, error.digits_in_reach, str(error).partition("reach. ")[2]) from None
-            found = compute(reference, theta, order, digits)
+            found = compute(digits)
         known = math.floor(min(found.correct_digits.min(), digits + _MOST_SPARE_DIGITS))
     errors = np.maximum(log_sizes(found.values), 0) / LN10 - np.minimum(found.correct_digits[:-1], known)
     series = _series(found, source, reference, theta, known)
@@ -63,7 +69,7 @@ def _enclosures(values: np.ndarray, series: Series, digits: int) -> tuple[Enclos
         return tuple(enclosure_of(value.union(rounded), digits) for value, rounded in zip(values, shown))
 
 
-def _series(found: Coefficients, source: Source, reference: Family, theta: Fraction | None, known: int) -> Series:
+def _series(found: Coefficients, source: Source, reference: Reference, theta: Fraction | None, known: int) -> Series:
     return series_of(
         reference, theta, source.expands_log(reference), [found.laplace, *found.values], known, atom_of(source)
     )
@@ -72,19 +78,21 @@ def _series(found: Coefficients, source: Source, reference: Family, theta: Fract
 class Expansion:
     """A density as a reference density times a sum of its orthonormal polynomials. Made by `expand` or `load`.
 
-    `pdf`, `cdf` and `sf` give the truncated series, as mpf objects to `digits`, or as floats if that is None. How far
-    the series lies from the true density is `truncation_error`. A negative value, or a probability above 1, warns.
+    `pdf`, `cdf`, `sf`, `ppf` and `isf` are those of the truncated series, as mpf objects to `digits`, or as floats if
+    that is None. How far the series lies from the true density is `truncation_error`. A negative value, or a
+    probability above 1, warns.
     """
 
     def __init__(self, record: Record) -> None:
         self._record = record
         self._finest = record.series
+        self._quantiles = Quantiles(record.series)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Expansion, (self._record,)
 
     @property
-    def reference(self) -> Family:
+    def reference(self) -> Reference:
         return self._record.series.reference
 
     @property
@@ -140,6 +148,67 @@ class Expansion:
     def sf(self, x: Any) -> Any:
         return self._evaluate("sf", x)
 
+    @typed.levels_of_series
+    def ppf(self, q: Any) -> Any:
+        """The smallest x with cdf(x) = q. It warns if there are several, and raises, or gives NaN, if there is none."""
+        return self._invert("ppf", q)
+
+    @typed.levels_of_series
+    def isf(self, q: Any) -> Any:
+        """As `ppf`, for sf(x) = q."""
+        return self._invert("isf", q)
+
+    @working()
+    def _invert(self, name: str, q: Any) -> Any:
+        digits, several, none, rough = self.digits, [], [], []
+
+        def solved(cell: Any) -> arb:
+            given = probability(cell, "q")
+            level = given if name == "ppf" else 1 - given
+            if level in (0, 1):
+                with Balls(result_bits(digits or FLOAT_DIGITS)):
+                    return ball(self._quantiles.support[int(level)])
+            if (root := self._root(level)) is None:
+                none.append(no_root(name, given, max(floats(self._quantiles.heights("cdf")))))
+                if digits is not None or not np.ndim(q):
+                    raise InputError(none[0])
+                return arb(math.nan)
+            if root.passes > 1:
+                several.append((given, root.passes, short_text(to_mpfs([root.x], 6)[0])))
+            if digits is None and root.x != 0 and root.missing_digits > FLOAT_DIGITS - _LEAST_DIGITS_OF_A_FLOAT_ROOT:
+                rough.append(given)
+            return root.x
+
+        if digits is not None:
+            values = map_like(q, "q", lambda cells: to_mpfs(map(solved, cells), digits))
+        else:
+            levels = float_array(q, "q")
+            cells = [math.nan if math.isnan(level) else float(solved(level)) for level in levels.flat]
+            values = np.array(cells).reshape(levels.shape)[()]
+        self._quantiles.warn_if_unsearched()
+        if several:
+            warn(several_roots(name, *several[0], len(several)))
+        if none:
+            warn(f"{none[0]}; NaN stands for {len(none)} of the levels")
+        if rough:
+            warn(
+                f"{name}({brief(rough[0])}) has fewer than {_LEAST_DIGITS_OF_A_FLOAT_ROOT} digits, since the series is "
+                "flat or cancels there; make the expansion with digits"
+            )
+        return values
+
+    def _root(self, level: Fraction) -> Root | None:
+        """A flat cdf magnifies the coefficients' errors, as a far tail does; then they are computed anew."""
+        digits = self.digits
+        while True:
+            root = self._quantiles.root(level, digits or FLOAT_DIGITS)
+            if root is None or digits is None or root.missing_digits <= 0:
+                return root
+            known = self._quantiles.series.known_digits + math.ceil(root.missing_digits) + _MOST_SPARE_DIGITS
+            self._quantiles = Quantiles(
+                self._finer(known, digits - root.missing_digits, "At this level the series is flat or")
+            )
+
     @working()
     def _evaluate(self, function: Function, x: Any) -> Any:
         digits, impossible = self.digits, []
@@ -180,14 +249,22 @@ class Expansion:
             known = series.known_digits + math.ceil(
                 digits - supported + 8 + (series.known_digits if supported < 1 else 0)
             )
-            cause = f"At x = {brief(Fraction(point))} the series cancels, and needs its coefficients to {known} digits."
-            if known > 2 * MAX_DIGITS or known > 40 * (digits + 20):
-                raise out_of_reach(digits, max(0, math.floor(supported)), cause)
-            try:
-                found = self._record.source.coefficients(series.reference, series.theta, series.order, known)
-            except PrecisionError:
-                raise out_of_reach(digits, max(0, math.floor(supported - SAFETY_DIGITS)), cause) from None
-            series = self._finest = _series(found, self._record.source, series.reference, series.theta, known)
+            series = self._finer(known, supported, f"At x = {brief(Fraction(point))} the series")
+
+    def _finer(self, known: int, supported: float, subject: str) -> Series:
+        """The series with coefficients of `known` digits, for a result that has only `supported` ones without."""
+        digits, series = self.digits or FLOAT_DIGITS, self._finest
+        if series.known_digits >= known:
+            return series
+        cause = f"{subject} cancels, and needs its coefficients to {known} digits."
+        if known > 2 * MAX_DIGITS or known > 40 * (digits + 20):
+            raise out_of_reach(digits, max(0, math.floor(supported)), cause)
+        try:
+            found = coefficients_of(self._record.source, series.reference, series.theta, series.order, known)
+        except PrecisionError:
+            raise out_of_reach(digits, max(0, math.floor(supported - SAFETY_DIGITS)), cause) from None
+        self._finest = _series(found, self._record.source, series.reference, series.theta, known)
+        return self._finest
 
     @cached_property
     def truncation_error(self) -> mpf:
@@ -253,7 +330,9 @@ class Expansion:
         return html_table(self.title(), [*rows[:6], ("...", ""), rows[-1]] if len(rows) > 8 else rows)
 
 
-def series_words(order: int, reference: Family, theta: Fraction | None) -> str:
+def series_words(order: int, reference: Reference, theta: Fraction | None) -> str:
+    if not isinstance(reference, Family):
+        return f"Expansion of order {order} in {reference}"
     listed = ", ".join(f"{name} {short_decimal(value)}" for name, value in reference.parameters.items())
     tilt = f", tilted by theta {short_decimal(theta)}" if theta else ""
     return f"Expansion of order {order} in the {type(reference).__name__.lower()} basis ({listed}){tilt}"

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from flint import arb
 
+from ..bases.basis import Basis
 from ..bases.family import Family
+from ..bases.from_moments import MomentBasis
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
@@ -29,8 +31,14 @@ TILT_TIMES_SCALE = Fraction(505, 1000)
 _TILT_TIMES_SPREAD = 2.0
 
 
-def reference_texts(reference: Family) -> dict[str, str]:
+def reference_texts(reference: Basis) -> dict[str, Any]:
     """The family's name and its exact parameters, as files and reports give them."""
+    if isinstance(reference, MomentBasis):
+        return {"basis": "moments", "moments": list(map(exact_text, reference.moments))}
+    if not isinstance(reference, Family):
+        raise InputError(
+            "an expansion in a WeightBasis cannot be saved, since its weight is code; keep the moments and the function"
+        )
     parameters = {name: exact_text(value) for name, value in reference.parameters.items()}
     return {"basis": type(reference).__name__.lower(), **parameters}
 

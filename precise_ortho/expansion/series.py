@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from flint import arb
@@ -11,22 +11,26 @@ from mpmath import mpf
 
 from ..bases.basis import radius_growth_bits
 from ..bases.family import Family
+from ..bases.from_moments import MomentBasis
+from ..bases.from_weight import WeightBasis
 from ..bases.gamma import Gamma
 from ..bases.recurrence import monic_values
 from ..models.count import Count
 from ..precision.arithmetic import LN2, LN10, Balls, ball, log_sizes, objects
+from ..precision.errors import InputError
 from ..precision.refine import enclosed
 from ..precision.results import from_mpf, to_mpfs
 from ..runtime.caching import cached_property
 
 Function = Literal["pdf", "cdf", "sf"]
+Reference: TypeAlias = Family | WeightBasis | MomentBasis
 
 
 @dataclass(frozen=True)
 class Series:
     """laplace exp(theta x) sum a_k Q_k(x) reference(x); with `of_log`, the same for ln x, divided by x."""
 
-    reference: Family
+    reference: Reference
     theta: Fraction | None
     of_log: bool
     coefficients: tuple[mpf, ...]
@@ -50,22 +54,40 @@ class Series:
         return objects(map(from_mpf, self.coefficients))
 
     @property
+    def dense_reference(self) -> Family | WeightBasis:
+        """The reference, for whatever needs its density."""
+        if isinstance(self.reference, MomentBasis):
+            raise InputError(
+                "a MomentBasis has no density, so an expansion in it gives only its coefficients; for values, "
+                "quantiles and pictures use a WeightBasis or a family as the reference"
+            )
+        return self.reference
+
+    @property
     def is_on_positives(self) -> bool:
-        return self.of_log or self.reference.has_positive_support
+        reference = self.dense_reference
+        return (
+            reference.low >= 0 if isinstance(reference, WeightBasis) else self.of_log or reference.has_positive_support
+        )
 
     def _weight(self, x: arb, ar: Balls) -> arb:
         if self.of_log:
-            return self.reference.density_at(x.log(), ar) / x
-        return self.reference.density_at(x, ar) * (x * ball(self.theta or 0)).exp() * from_mpf(self.laplace)
+            return self.dense_reference.density_at(x.log(), ar) / x
+        return self.dense_reference.density_at(x, ar) * (x * ball(self.theta or 0)).exp() * from_mpf(self.laplace)
 
     def terms(self, function: Function, x: Fraction, ar: Balls) -> tuple[arb | int, np.ndarray]:
         """A constant, and what each coefficient is multiplied by."""
+        reference = self.dense_reference
+        if isinstance(reference, WeightBasis):
+            if function != "pdf":
+                return 0, reference.partial_means(x, self.order, ar, upper=function == "sf")
+            return 0, reference.values_at(ball(x), self.order, ar) * reference.density_at(x, ar)
         point = ball(x).log() if self.of_log else ball(x)
         if function == "pdf":
             return 0, self.reference.values_at(point, self.order, ar) * self._weight(ball(x), ar)
         atom = self.count.zero() if self.count else 0
         if not self.theta:
-            terms = self.reference.partial_means(point, self.order, ar, upper=function == "sf")
+            terms = reference.partial_means(point, self.order, ar, upper=function == "sf")
             return atom if function == "cdf" else 0, terms * from_mpf(self.laplace)
         assert isinstance(self.reference, Gamma)
         # The untilted series need not have mass 1, nor even a finite one, so its sf is defined as 1 - cdf.
@@ -74,7 +96,13 @@ class Series:
 
     def value(self, function: Function, x: Fraction | float, digits: int) -> tuple[arb, float]:
         """The value for these very coefficients, and the digits of it that their own errors leave."""
-        if isinstance(x, float) or (x <= 0 and self.is_on_positives):
+        reference = self.dense_reference
+        if isinstance(reference, WeightBasis):
+            if function != "pdf" and not reference.low < x < reference.high:
+                return arb(int((x >= reference.high) == (function == "cdf"))), math.inf
+            if isinstance(x, float) or not reference.low <= x <= reference.high:
+                return arb(0), math.inf
+        elif isinstance(x, float) or (x <= 0 and self.is_on_positives):
             return self._at_edge(function, x), math.inf
         sizes = np.zeros(0)
 
@@ -119,7 +147,7 @@ class Series:
 
 
 def series_of(
-    reference: Family,
+    reference: Reference,
     theta: Fraction | None,
     of_log: bool,
     balls: list[Any],

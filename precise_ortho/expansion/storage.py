@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import mpmath
 from mpmath import libmp, mpf
 
+from ..bases.from_moments import MomentBasis
 from ..distributions.compound_sum import CompoundSum
 from ..distributions.lognormal_sum import LognormalSum
 from ..models.statements import argument_texts
@@ -17,11 +18,11 @@ from ..precision.exact import MAX_DIGITS, MAX_ORDER, checked_digits, exact, exac
 from ..precision.results import result_bits, significant_text
 from .references import FAMILIES, reference_texts
 from .series import Series
-from .sources import CompoundSource, MomentSource, Source, SumSource, atom_of
+from .sources import CompoundSource, CumulantSource, MomentSource, Source, SumSource, atom_of
 
 FORMAT = "precise-ortho expansion"
 VERSION = 2
-"""The newest. It adds named correlations, percentiles, counts and enclosures. Other files are written as 1."""
+"""The newest. It adds named correlations, percentiles, counts, cumulants and enclosures. Other files stay at 1."""
 
 
 class Record(NamedTuple):
@@ -53,11 +54,13 @@ def encode(record: Record) -> bytes:
         }
     elif isinstance(source, CompoundSource):
         version, origin = 2, {"compound": source.distribution.arguments}
+    elif isinstance(source, CumulantSource):
+        version, origin = 2, {"cumulants": [exact_text(cumulant) for cumulant in source.cumulants[1:]]}
     else:
         origin = {"moments": [exact_text(moment) for moment in source.moments]}
     document = {
         "format": FORMAT,
-        "version": version,
+        "version": 2 if isinstance(series.reference, MomentBasis) else version,
         "reference": reference_texts(series.reference),
         "theta": None if series.theta is None else exact_text(series.theta),
         "order": series.order,
@@ -107,7 +110,8 @@ def _decoded(document: dict[str, Any]) -> Record:
         )
 
     parameters, origin = dict(document["reference"]), document["source"]
-    reference = FAMILIES[parameters.pop("basis")](**parameters)
+    basis = parameters.pop("basis")
+    reference = MomentBasis(**parameters) if basis == "moments" else FAMILIES[basis](**parameters)
     source: Source
     if "model" in origin:
         arguments = dict(origin["model"])
@@ -115,6 +119,8 @@ def _decoded(document: dict[str, Any]) -> Record:
         source.distribution.solver.model.check_positive("an expansion")
     elif "compound" in origin:
         source = CompoundSource(CompoundSum(**origin["compound"]))
+    elif "cumulants" in origin:
+        source = CumulantSource(tuple(exact_array([0, *origin["cumulants"]], "cumulants", 1)))
     else:
         source = MomentSource(tuple(exact_array(origin["moments"], "moments", 1)))
     coefficients = tuple(map(number, document["coefficients"]))

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..bases.family import Family
+from ..bases.from_weight import WeightBasis
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..bases.normal import Normal
@@ -17,7 +18,7 @@ from ..numerics.quadrature import PANEL_NODES, legendre_panels, log_quadrature
 from ..precision.arithmetic import DOUBLES, LN2, LN10, Balls, floats, log_sizes
 from ..precision.costs import operation_seconds
 from ..precision.errors import PrecisionError, out_of_reach
-from .series import Series
+from .series import Reference, Series
 
 KnownSolver: TypeAlias = SumSolver | CompoundSolver
 
@@ -44,7 +45,7 @@ def log_range_of_mass(values: KnownSolver, to_mean: bool) -> tuple[float, float,
     return float(logs.min()), float(logs[-1] if to_mean else logs.max()), logs
 
 
-def _series_edges(reference: Family, order: int, low: float, high: float) -> np.ndarray:
+def _series_edges(reference: Reference, order: int, low: float, high: float) -> np.ndarray:
     """Panel edges in ln x, about one for each wave of Q_K, from where the series has faded up to `high`."""
     waves = math.sqrt(order + 1)
     if isinstance(reference, Gamma):
@@ -130,13 +131,15 @@ def _true_densities(values: KnownSolver, x: np.ndarray, digits: int, ar: Balls) 
 
 def bulk_of_reference(series: Series) -> tuple[np.ndarray, np.ndarray]:
     """Nodes in x over the reference's bulk, and their weights."""
-    reference = series.reference
+    reference = series.dense_reference
     with Balls(64) as ar:
         (mean, _), (_, variance) = reference.monic_recurrence(2, ar)
         centre, spread = float(mean), float(variance.sqrt())
-    low = max(centre - 6 * spread, 0.0) if series.is_on_positives else centre - 6 * spread
+    low, high = max(centre - 6 * spread, 0.0) if series.is_on_positives else centre - 6 * spread, centre + 6 * spread
+    if isinstance(reference, WeightBasis):
+        low, high = max(low, float(reference.low)), min(high, float(reference.high))
     steps = np.linspace(0, 1, 12 + math.ceil(2 * math.sqrt(series.order))) ** (2 if low == 0 else 1)
-    edges = low + (centre + 6 * spread - low) * steps
+    edges = low + (high - low) * steps
     nodes, weights = legendre_panels(edges[:-1], edges[1:], PANEL_NODES, DOUBLES)
     return nodes.ravel(), weights.ravel()
 

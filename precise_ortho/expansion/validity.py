@@ -8,6 +8,8 @@ import numpy as np
 from flint import arb
 
 from ..bases.family import Family
+from ..bases.from_moments import MomentBasis
+from ..bases.from_weight import WeightBasis
 from ..bases.gamma import Gamma
 from ..bases.lognormal import Lognormal
 from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, log_sizes
@@ -56,7 +58,9 @@ def _text(value: arb, digits: int) -> str:
 def growth_fault(series: Series, log10_errors: Sequence[float]) -> str | None:
     """Coefficients that converge may still swing, so a rise must pass all before it, be steep, or end high."""
     order, sizes = series.order, log_sizes(series.balls)
-    sizes[sizes < np.maximum(np.array(log10_errors) + 1, -_ROUNDING_DIGITS) * LN10] = -math.inf
+    sizes[sizes < (np.array(log10_errors) + 1) * LN10] = -math.inf
+    sizes -= log_sizes(series.balls[0])  # a_0 is 1 only where the reference has mass 1.
+    sizes[sizes < -_ROUNDING_DIGITS * LN10] = -math.inf
     if order < _LEAST_ORDER_WITH_A_TREND:
         return None
     start, end = order // 3 + 1, order - order // 3 + 1
@@ -85,9 +89,18 @@ def _quantiles(reference: Family, ar: Balls) -> np.ndarray:
     return ar.array(np.maximum(units, 1e-300)) * ball(reference.scale)
 
 
+def _masses_in_weight(series: Series, reference: WeightBasis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    x, widths = reference.cells(series.order)
+    with Balls(128 + 2 * series.order + reference.offset_bits) as ar:
+        rows = floats(series.partial_densities(x, range(series.order + 1), ar) * widths)
+    return x, rows[-1], -np.fmin(rows, 0).sum(axis=1)
+
+
 def _masses(series: Series, log_limit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, the series' mass about each, and the negative mass of the series cut at each order."""
-    reference = series.reference
+    reference = series.dense_reference
+    if isinstance(reference, WeightBasis):
+        return _masses_in_weight(series, reference)
     with Balls(64):
         extent = max(abs(float(log_sizes(ball(value or 1)))) for value in reference.parameters.values())
     with Balls(128 + 3 * extent / LN2) as ar:
@@ -116,6 +129,8 @@ def _masses(series: Series, log_limit: float) -> tuple[np.ndarray, np.ndarray, n
 
 def density_fault(series: Series, visible_mass: float = VISIBLE_MASS, log_limit: float = math.inf) -> str | None:
     """Where the series is no density. A tilted one is searched up to ln x = `log_limit`."""
+    if isinstance(series.reference, MomentBasis):
+        return None
     x, masses, negative = _masses(series, log_limit)
 
     def at(function: Function, index: np.intp) -> str | None:

@@ -1,0 +1,204 @@
+"""The basis of any weight function, by the discretised Stieltjes procedure."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import arb
+from mpmath import mpf
+
+from ..precision.arithmetic import LN2, Balls, ball, log_sizes, objects
+from ..precision.errors import InputError, warn
+from ..precision.exact import Number, brief, exact, infinite_sign
+from ..precision.intervals import Enclosing, checked_arithmetic, computed
+from ..precision.refine import enclosed, precisions
+from ..precision.results import short_text, to_fraction, to_mpfs
+from ..runtime.progress import tracked, working
+from .basis import Basis, radius_growth_bits
+from .gauss import gauss_rule
+from .recurrence import Recurrence, monic_values
+from .weight_function import End, WeightFunction, unsettled
+
+MAX_WEIGHT_DEGREE = 1_000
+_LEAST_BITS = 128
+_GUARD_BITS = 32
+_MIRROR_BITS = 2_000
+_REFINEMENT = 1.5
+# A smooth weight needs a few nodes for each bit and each power. One that passes these is not smooth.
+_MOST_NODES_A_BIT, _MOST_NODES_A_POWER = 40, 100
+
+
+def stieltjes(nodes: np.ndarray, masses: np.ndarray, power: int) -> tuple[np.ndarray, arb]:
+    """beta_0, alpha_0, beta_1, ... as far as m_power fixes them, and the end nodes' share of the last norm."""
+    before, current = nodes * 0, objects(mass.sqrt() for mass in masses)
+    entries, norm_before = [], arb(1)
+    for _ in tracked(range(power // 2 + 1), "degrees"):
+        squares = current * current
+        norm = squares.sum().mid()
+        entries.append(beta := (norm / norm_before).mid())
+        if len(entries) <= power:
+            entries.append(alpha := (squares.dot(nodes).mid() / norm).mid())
+            before, current, norm_before = current, (nodes - alpha) * current - before * beta, norm
+    return objects(entries), (squares[0] + squares[-1]).mid() / norm
+
+
+def _refined(weight: WeightFunction, power: int, bits: int) -> np.ndarray:
+    """Those entries, with the distance between two rules as radii. The rules differ in step, range and precision."""
+    most_nodes, reach = _MOST_NODES_A_BIT * bits + _MOST_NODES_A_POWER * power, bits + _GUARD_BITS
+    with Balls(bits + weight.offset_bits):
+        step = min(1 / 32, 4 / (power + 1), *(width for _, width in weight.peak_places(power, reach)))
+    count, last_mass, last = 1 / step, arb(0), None
+    while count < most_nodes:
+        with Balls(reach + weight.offset_bits + _GUARD_BITS):
+            nodes, _, masses = weight.rule(step, power, reach)
+            small, mass = arb((1, -bits)), masses.sum()
+            if abs(mass - last_mass) < mass * small.sqrt():
+                entries, end_share = stieltjes(nodes - weight.centre, masses, power)
+                scales = np.abs(entries)
+                scales[1::2] += weight.spread
+                if not end_share < small / 2**_GUARD_BITS:
+                    reach += _GUARD_BITS + power
+                if last is not None and end_share < small and all(np.abs(entries - last) < scales * small):
+                    radii = np.abs(entries - last) + scales * (end_share + small / 2**_GUARD_BITS)
+                    entries[1::2] += weight.centre
+                    return entries + objects(arb(0, radius.upper()) for radius in radii)
+                last = entries
+            elif len(nodes) > _MOST_NODES_A_BIT * bits:
+                break
+        count, last_mass, step, reach = len(nodes), mass, step / _REFINEMENT, reach + 4
+    raise unsettled()
+
+
+def _end(value: Any, name: str) -> End:
+    return sign * math.inf if (sign := infinite_sign(value)) else exact(value, name)
+
+
+class WeightBasis(Basis):
+    """The orthonormal polynomials of a weight function of an mpf, from `low` to `high`, which may be infinite.
+
+    The weight must be smooth inside the range, and may be singular at its ends. Its mass need not be 1.
+
+    >>> chebyshev = WeightBasis(lambda x: (1 - x * x) ** -0.5, -1, 1)
+    >>> [round(float(node), 6) for node in chebyshev.gauss(3)[0]]
+    [-0.866025, 0.0, 0.866025]
+    """
+
+    @working()
+    def __init__(self, weight: Callable[[Any], Any], low: Number, high: Number) -> None:
+        if not callable(weight):
+            raise InputError(f"weight must be a function of an mpf, not {type(weight).__name__}")
+        self.low, self.high = _end(low, "low"), _end(high, "high")
+        if self.low >= self.high:
+            raise InputError("low must be below high")
+        self._weight = WeightFunction(weight, self.low, self.high)
+        self._mirror = self._weight.mirror(_MIRROR_BITS)
+        self.offset_bits = self._weight.offset_bits
+        self._tables: dict[int, np.ndarray] = {}
+
+    def _entries(self, power: int, ar: Enclosing) -> np.ndarray:
+        if power > 2 * MAX_WEIGHT_DEGREE:
+            raise InputError(f"a WeightBasis reaches degree {MAX_WEIGHT_DEGREE}, not {(power + 1) // 2}")
+        bits = max([ar.bits, _LEAST_BITS, *(bits for bits, table in self._tables.items() if len(table) > power)])
+        if len(self._tables.get(bits, ())) <= power:
+            self._tables[bits] = _refined(self._weight, power, bits)
+        table = self._tables[bits][: power + 1]
+        entries = ar.array(table)
+        if self._mirror is not None:
+            with Balls(bits + self._weight.offset_bits):
+                is_even = all(alpha.overlaps(ball(self._mirror)) for alpha in table[1::2])
+            if is_even:
+                entries[1::2] = ar.array([self._mirror] * len(entries[1::2]))
+        return entries
+
+    def monic_recurrence(self, count: int, ar: Enclosing) -> Recurrence:
+        entries = self._entries(2 * count - 1, ar) if count else objects([])
+        return list(zip(entries[1::2], entries[::2]))
+
+    def _recurrence_and_betas(self, order: int, ar: Enclosing) -> tuple[Recurrence, list[Any]]:
+        entries = self._entries(2 * order, ar)
+        return list(zip(entries[1::2], entries[::2])), list(entries[::2])
+
+    @staticmethod
+    def _settled(compute: Callable[[Balls], np.ndarray], digits: int, extra_bits: int) -> np.ndarray:
+        """No integral can prove a zero, so what twice the precision cannot tell from 0 is given as 0, and warns."""
+        first_bits = next(precisions(digits, extra_bits)).bits
+
+        def with_zeros(ar: Balls) -> np.ndarray:
+            values = compute(ar)
+            unsure = [i for i, value in enumerate(values) if value.contains(0) and not value.is_zero()]
+            if unsure and ar.bits > first_bits and all(value.is_finite() for value in values):
+                bound = short_text(to_mpfs([2 * max(values[i].abs_upper() for i in unsure)], 2)[0], 2)
+                warn(f"a result of this WeightBasis cannot be told from 0, and is given as 0; it is below {bound}")
+                values[unsure] = arb(0)
+            return values
+
+        return enclosed(with_zeros, digits, extra_bits)
+
+    @working()
+    def _to_digits(
+        self,
+        formula: Callable[[Enclosing], np.ndarray],
+        exact_zeros: Callable[[], list[int]],
+        order: int,
+        operations: float,
+        digits: int,
+        extra_bits: int,
+        arithmetic: str | None,
+    ) -> list[mpf]:
+        library = checked_arithmetic(arithmetic)
+        return to_mpfs(self._settled(lambda ar: computed(formula, ar, library, operations), digits, extra_bits), digits)
+
+    def gauss_balls(self, points: int, digits: int) -> tuple[np.ndarray, np.ndarray]:
+        def at_zero(ar: Balls) -> np.ndarray:
+            return objects(monic_values(arb(0), self.monic_recurrence(points, ar)))[-1:]
+
+        # The product of the nodes: once it has the digits, the recurrence is fine enough for a node near 0.
+        has_zero_node = self._settled(at_zero, digits, radius_growth_bits(points))[0].is_zero()
+
+        def jittered(ar: Balls) -> Recurrence:
+            # The rule is checked at twice the precision. Moving each entry to an end of its ball, anew at each
+            # precision, lets that check see the entries' errors without integrals to twice the digits.
+            entries = self._entries(2 * points - 1, Balls(ar.bits / 2))
+            signs = np.random.default_rng(ar.bits).choice([-1, 1], len(entries)).tolist()
+            moved = [(entry.mid() + sign * entry.rad()).mid() for entry, sign in zip(entries, signs)]
+            return list(zip(moved[1::2], moved[::2]))
+
+        return gauss_rule(jittered, digits, has_zero_node)
+
+    def density_at(self, x: arb | Fraction, ar: Balls) -> arb:
+        """The weight, with the change between two precisions as its radius."""
+        point = x if isinstance(x, Fraction) else to_fraction(x)
+        if not self.low <= point <= self.high:
+            return arb(0)
+        gaps = [ball(point - end) for end in (self.low, self.high) if isinstance(end, Fraction) and end != point]
+        lost = max(log_sizes(objects([arb(1), *((abs(ball(point)) + 1) / gap for gap in gaps)]))) / LN2
+        values = []
+        for guard in (_GUARD_BITS, 2 * _GUARD_BITS):
+            with Balls(ar.bits + self._weight.offset_bits + lost + guard) as fine:
+                values.append(self._weight.at(ball(point), fine.bits))
+        return values[0].union(values[1])
+
+    def partial_means(self, x: Fraction, order: int, ar: Balls, upper: bool) -> np.ndarray:
+        """The integrals of Q_k times the weight up to x, or from x on, by the Jacobi matrix of that part."""
+        part = WeightFunction(self._weight.function, *((x, self.high) if upper else (self.low, x)))
+        entries = _refined(part, order | 1, ar.bits)
+        alphas, betas = entries[1::2], entries[::2]
+        before, current, means = ar.zeros(len(alphas)), np.append(betas[:1], ar.zeros(len(alphas) - 1)), [betas[0]]
+        for alpha, beta in self.monic_recurrence(order, ar):
+            following = (alphas - alpha) * current - before * beta
+            following[1:] += current[:-1]
+            following[:-1] += current[1:] * betas[1:]
+            before, current = current, following
+            means.append(current[0])
+        return objects(means) * self.inverse_norms(order, ar)
+
+    def cells(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """Points and their widths dx, over all that a series of this order can visibly weigh."""
+        with Balls(_LEAST_BITS + self._weight.offset_bits):
+            return self._weight.rule(1 / (64 + 2 * order), order, _GUARD_BITS)[:2]
+
+    def __repr__(self) -> str:
+        low, high = (brief(end) if isinstance(end, Fraction) else end for end in (self.low, self.high))
+        return f"<WeightBasis from {low} to {high}>"
