@@ -67,7 +67,7 @@ def _enclosed(model: Distribution, method: str, points: list[str], digits: int |
 
 
 def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], settings: Settings) -> None:
-    points = checked_points(arguments, header)
+    points, method = checked_points(arguments, header), "isf" if settings.get("upper") else method
 
     def finish(report: Report, subject: Any) -> None:
         marks = points if header == "x" else report.columns[0].cells
@@ -84,7 +84,7 @@ def run_values(method: str, name: str, header: str, arguments: tuple[str, ...], 
         finish(Report([Column(name, name, cells)], facts), expansion)
         return
     with models.any_model(settings) as model:
-        method, digits = "isf" if settings.get("upper") else method, settings["digits"]
+        digits = settings["digits"]
         finish(
             _enclosed(model, method, points, digits)
             if settings["proved"]

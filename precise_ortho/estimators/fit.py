@@ -10,17 +10,22 @@ import numpy as np
 from ..distributions.float_values import float_array
 from ..expansion.expansion import series_words
 from ..expansion.validity import VISIBLE_MASS
+from ..models.draws import checked_shape, generator
 from ..plots.charts import PathLike, draw
 from ..plots.grids import grids
 from ..plots.panels import coefficient_panel, fit_panels
+from ..precision import signatures as typed
 from ..precision.errors import InputError, warn
 from ..precision.exact import Number, as_cells, bounded_float, exact, infinite_sign, is_sequence, whole
+from ..runtime.caching import cached_property
 from ..runtime.progress import working
+from .float_quantiles import FloatQuantiles
 from .float_series import MAX_FLOAT_ORDER, FloatBasis, SeriesEstimator
 from .influence import STEP, joint_covariance, moved_bases, sample_means
 from .selection import cross_validated, highest_order, sample_basis
 
 _CHECKED_QUANTILES = 2_000
+_DRAWN_CELLS = 2**16
 # Kolmogorov's 1% point. With very many values, a distance below half a percent is no cause for alarm.
 _POOR_DISTANCE = 1.63
 _HARMLESS_DISTANCE = 0.005
@@ -219,6 +224,45 @@ class Fit(SeriesEstimator):
             / self._mass_below_cuts[-1],
             1,
         )
+
+    @cached_property
+    def _tails(self) -> FloatQuantiles:
+        return FloatQuantiles(self._basis, self._means, self.nonnegative)
+
+    @typed.in_floats
+    def sf(self, x: Any) -> Any:
+        values = self._on_support(lambda points: self._tails.tail("sf", np.log(points)), x, 0.0)
+        values = np.where(float_array(x, "x") <= self.lower, 1.0, values + 0.0)[()]
+        self._warn_at("sf", x, values, np.maximum(-values, values - 1))
+        return values
+
+    @typed.levels_in_floats
+    @working()
+    def ppf(self, q: Any) -> Any:
+        """The smallest x with cdf(x) = q. It warns if there are several, and raises, or gives NaN, if there is none."""
+        return self._tails.inverse("ppf", float_array(q, "q"), self.lower)
+
+    @typed.levels_in_floats
+    @working()
+    def isf(self, q: Any) -> Any:
+        """As `ppf`, for sf(x) = q."""
+        return self._tails.inverse("isf", float_array(q, "q"), self.lower)
+
+    @typed.drawn
+    @working()
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """Draws from the density cut at 0 and scaled to mass 1. It warns if that is visibly not the fit itself."""
+        shape, rng = checked_shape(size), generator(random_state)
+        logs = np.linspace(*self._basis.log_range(), _DRAWN_CELLS + 1)
+        middles = np.exp((logs[:-1] + logs[1:]) / 2)
+        masses = np.append(0, np.cumsum(np.maximum(self._pdf(middles), 0) * middles))
+        mass = self._cdf_at_cuts[-1]
+        if not self.nonnegative and max(self.negative_mass, abs(mass - 1)) > VISIBLE_MASS:
+            warn(
+                f"the fit has a mass of {mass:.4f} and a negative mass of {self.negative_mass:.4f}, so the draws are "
+                "from its positive part, scaled to mass 1: the fit with nonnegative=True"
+            )
+        return np.exp(np.interp(rng.random(shape) * masses[-1], masses, logs)) + self.lower
 
     def plot(self, path: PathLike | None = None, label: str = "x", *, points: Any = ()) -> Any:
         """A Matplotlib Figure of the density, the right tail and the coefficients; `path` also saves it."""

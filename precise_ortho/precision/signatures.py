@@ -11,3 +11,4 @@ def _unchanged(method: Callable[..., Any]) -> Callable[..., Any]:
 at_points = at_probabilities = at_levels = at_theta = at_points_and_theta = interval = _unchanged
 summary = pair = of_order = up_to_order = tilted_up_to_order = statistics = expectation = drawn = _unchanged
 enclosing = gradient = contributions = in_floats = in_digits = of_series = _unchanged
+levels_in_floats = levels_of_series = _unchanged

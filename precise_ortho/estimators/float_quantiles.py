@@ -1,0 +1,96 @@
+"""The tails and quantiles of a series in floats."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from flint import arb
+
+from ..bases.normal import Normal
+from ..expansion.quantiles import Quantiles, no_root, several_roots
+from ..expansion.series import Function, series_of
+from ..numerics.tabulation import tabulated
+from ..precision.arithmetic import floats
+from ..precision.errors import InputError, warn
+from .float_series import FloatBasis
+
+_TINY = 1e-300
+_LOG_ERROR = 1e-12
+_KNOWN_DIGITS = 17
+_TAIL_SPREADS, _MOST_NATS = 40, 300
+
+
+def _stretched(values: np.ndarray) -> np.ndarray:
+    """Like a log, so that a tail keeps its relative digits, but for either sign."""
+    return np.arcsinh(np.clip(values, -1e7, 1e7) / _TINY)
+
+
+class FloatQuantiles:
+    """With `is_cut`, those of the series cut at 0 and scaled to mass 1."""
+
+    def __init__(self, basis: FloatBasis, means: np.ndarray, is_cut: bool) -> None:
+        of_log, self._is_cut = isinstance(basis.reference, Normal), is_cut
+        self._series = series_of(basis.reference, basis.theta, of_log, [arb(1), *means], _KNOWN_DIGITS)
+        top = basis.log_range()[1]
+        top = top if basis.theta else max(top, min(top + _TAIL_SPREADS * basis.log_spread, _MOST_NATS))
+        turns = [math.log(x) for x in Quantiles(self._series).edges if _TINY < x < math.exp(top)]
+        self._edges = np.array([math.log(_TINY), *turns, top])
+        self._heights = {function: self._uncut(function, self._edges) for function in ("cdf", "sf")}
+
+    def _uncut(self, function: Function, logs: np.ndarray) -> np.ndarray:
+        def at(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            values = [self._series.value(function, Fraction(x), _KNOWN_DIGITS)[0] for x in np.exp(points)]
+            return _stretched(floats(values)), np.full(len(points), _LOG_ERROR)
+
+        return np.sinh(tabulated(at, logs)[0]) * _TINY
+
+    def tail(self, function: Function, logs: np.ndarray) -> np.ndarray:
+        """The "cdf" or the "sf" at these ln x."""
+        logs = np.clip(logs, self._edges[0], self._edges[-1])
+        values = self._uncut(function, logs)
+        if not self._is_cut:
+            return values
+        way = 1 if function == "cdf" else -1
+        heights = self._heights[function][::way]
+        passed = np.append(0, np.cumsum(np.maximum(np.diff(heights), 0)))
+        parts = np.searchsorted(way * self._edges[::way], way * logs, side="right") - 1
+        return np.minimum((passed[parts] + np.maximum(values - heights[parts], 0)) / passed[-1], 1)
+
+    def inverse(self, name: str, levels: np.ndarray, lower: float) -> np.ndarray:
+        """The smallest x for each level of "ppf" or "isf"; NaN, with a warning, where an array's level has none."""
+        from scipy.optimize.elementwise import find_root
+
+        if np.any(wrong := (levels < 0) | (levels > 1)):
+            raise InputError(f"q is a probability and must lie in [0, 1], but it is {levels[wrong][0]:g}")
+        flat = levels.ravel()
+        below, above = (flat, 1 - flat) if name == "ppf" else (1 - flat, flat)
+        x, counts = np.where(below == 0, 0, np.where(above == 0, math.inf, math.nan)), np.ones(len(flat), int)
+        sides: list[tuple[Function, int, np.ndarray]] = [("cdf", 1, below), ("sf", -1, above)]
+        for (function, sign, targets), chosen in zip(sides, (below <= above, below > above)):
+            rows = np.flatnonzero(chosen & (targets > 0))
+            reached = sign * (self.tail(function, self._edges) - targets[rows, None]) >= 0
+            counts[rows] = np.diff(reached, prepend=False).sum(axis=1)
+            x[rows[reached[:, 0]]] = 0
+            firsts = reached.argmax(axis=1)
+            rows, firsts = rows[firsts > 0], firsts[firsts > 0]
+
+            def gap(logs: np.ndarray, goals: np.ndarray, function: Function = function) -> np.ndarray:
+                return _stretched(self.tail(function, logs)) - goals
+
+            if len(rows):
+                ends = self._edges[firsts - 1], self._edges[firsts]
+                limits = {"xatol": 1e-14, "fatol": _LOG_ERROR / 4}
+                found = find_root(gap, ends, args=(_stretched(targets[rows]),), tolerances=limits)
+                # Rounding can put a level just outside its bracket.
+                nearer = np.where(np.less(*np.abs(found.f_bracket)), *found.bracket)
+                x[rows] = np.exp(np.where(np.isnan(found.x), nearer, found.x))
+        if len(none := np.flatnonzero(counts == 0)):
+            fault = no_root(name, flat[none[0]], self.tail("cdf", self._edges).max()) + ". Pass nonnegative=True"
+            if not levels.ndim:
+                raise InputError(fault)
+            warn(f"{fault}; NaN stands for {len(none)} of the levels")
+        x += lower
+        if len(several := np.flatnonzero(counts > 1)):
+            first = several[0]
+            warn(several_roots(name, flat[first], counts[first], f"{x[first]:.6g}", len(several)))
+        return x.reshape(levels.shape)[()]
