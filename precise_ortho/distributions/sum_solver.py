@@ -75,6 +75,11 @@ class SumSolver(Solver):
         return closed_form(enclosed(lambda ar: self.moments_in(order, ar) * (-ball(theta) * offset(ar)).exp(), target))
 
     def at_logs(self, quantity: Quantity, z: np.ndarray, digits: int | None, input_bits: int = 53) -> Result:
+        return self._solved(quantity, z, digits, input_bits, True)
+
+    def _solved(
+        self, quantity: Quantity, z: np.ndarray, digits: int | None, input_bits: int, for_table: bool
+    ) -> Result:
         geometry = self.model.geometry
         input_bits = min(2 * input_bits, 20_000) if self.model.may_have_edge else 0
         groups = np.searchsorted(_DEPTH_GROUPS, foreseen_depths(geometry, quantity, floats(z)))
@@ -82,6 +87,7 @@ class SumSolver(Solver):
         for group in np.unique(groups)[::-1]:
             rows = groups == group
             task = Values(geometry, quantity, z[rows], input_bits)
+            task.is_for_table = for_table
             proved = self.engine.by_proof(task, digits) if digits else None
             values[rows], correct[rows], name = proved or self.solve(task, digits)
             names.append(name)
@@ -102,7 +108,7 @@ class SumSolver(Solver):
             values = objects(self._outside(quantity, excess, ar) for excess in excesses)
             z = ar.mid(ar.log(excesses[inside] / scaling.scale(ar)))
         if inside.any():
-            inner, correct[inside], name = self.at_logs(quantity, z, digits, input_bits)
+            inner, correct[inside], name = self._solved(quantity, z, digits, input_bits, False)
             with fine as ar:
                 if quantity == "density":
                     inner = inner / excesses[inside]

@@ -85,6 +85,10 @@ class Engine:
     def best_effort(self, task: Task) -> Result:
         """Double precision where the budget allows, else fewer digits, else a sampled estimate."""
         budget = self.options.budget
+        quick = Goal(BEST_DIGITS, True, budget / _FULL_BUDGET_PARTS, strict=False, rather_doubles=True)
+        result = self._refiner.solve(task, quick, set()) if task.is_for_table else None
+        if result and result.correct_digits.min() > DOUBLE_DIGITS:
+            return result
         if result := self._refiner.solve(task, self._full_goal(), set()):
             return result
         finer_goal = Goal(BEST_DIGITS, False, budget / 2, strict=False)

@@ -80,7 +80,7 @@ class Refiner:
         best, best_score = None, math.inf
         for integrator in self._candidates():
             ladder = Ladder(integrator, request, 0.0)
-            if not suits(ladder) or (integrator.quick_in_doubles and goal.rather_doubles):
+            if (integrator.quick_in_doubles and goal.rather_doubles) or not suits(ladder):
                 continue
             ladder.seconds = ladder.level_seconds(0) + ladder.level_seconds(1)
             # Workers extend the reach of stated digits but sway no other choice, so results do not depend on them.

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from flint import arb, arb_mat
 
-from ..precision.arithmetic import Arithmetic, Array, Balls, Doubles, floats, objects
+from ..precision.arithmetic import DOUBLES, Arithmetic, Array, Balls, Doubles, floats, objects
 from ..precision.costs import operation_seconds
 from ..runtime.caching import cached_property
 from .covariance import Covariance
@@ -89,6 +89,13 @@ class Factor:
 
     def split(self, ar: Arithmetic) -> tuple[arb, Array]:
         """tau and A with X = mu + tau N 1 + A y, for N and y standard normal. A singular covariance keeps tau = 0."""
+        return self._split_in_doubles if isinstance(ar, Doubles) else self._new_split(ar)
+
+    @cached_property
+    def _split_in_doubles(self) -> tuple[arb, Array]:
+        return self._new_split(DOUBLES)
+
+    def _new_split(self, ar: Arithmetic) -> tuple[arb, Array]:
         if self.rank < len(self._covariance):
             return ar.number(0), self.loadings(ar)
         if isinstance(ar, Doubles) and not self._in_balls:

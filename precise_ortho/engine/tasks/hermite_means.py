@@ -8,8 +8,9 @@ from flint import arb
 from ...bases.normal import Normal, next_hermite_mean
 from ...bases.recurrence import log_envelope
 from ...integrators.protocol import Band, Request, Rule
+from ...models.geometry import log_sum_exp
 from ...models.model import Model
-from ...precision.arithmetic import Balls, ball, objects
+from ...precision.arithmetic import Balls, ball, floats, log_sizes, objects
 from ...precision.costs import operation_seconds
 from ...precision.errors import InputError
 from ...precision.exact import bounded_float
@@ -17,6 +18,7 @@ from .mean_task import MeanTask, summed_over_nodes
 
 _FREQUENCY_MARGIN = 1.1  # On that of the last polynomial at its centre. Tuned.
 _OFFSET_STRIP = 2.5  # Tuned; log(offset + exp z) is singular at a distance of pi.
+_CUT_MARGIN = 10  # In nats, so that what is left out is below the spare digits too.
 _FAR = 1e6  # A reference that is off by such a factor is a mistake.
 
 
@@ -57,9 +59,19 @@ class HermiteMeans(MeanTask):
                 log_sums = rule.centres + self._scaling.scale(fine).log()
             scores = fine.mid((log_sums - ball(self._reference.mu)) / sigma)
         rho = (1 - (rule.sd / sigma) ** 2).mid()
-        rest = rho, self._order, ar
-        sums = summed_over_nodes(_hermite_sums, rule.weights, scores, rest, self.seconds(request), request)
+        last = min(_last_visible_order(rule.weights, scores, float(rho), request.nats), self._order)
+        seconds = self.seconds(request) * (last + 1) / (self._order + 1)
+        sums = summed_over_nodes(_hermite_sums, rule.weights, scores, (rho, int(last), ar), seconds, request)
+        sums = np.append(sums, ar.zeros(self._order - int(last)))
         return sums * Normal().inverse_norms(self._order, ar) / sums[0]
+
+
+def _last_visible_order(weights: np.ndarray, scores: np.ndarray, rho: float, nats: float) -> float:
+    """By Cramér's inequality, the mean of Q_k over a normal at u is below 1.09 rho^(k / 2) exp(u^2 / (4 rho))."""
+    if not 0 < rho < 1:
+        return math.inf
+    size = float(log_sum_exp(log_sizes(weights) + floats(scores) ** 2 / (4 * rho)))
+    return max(2 * (size + nats + _CUT_MARGIN) / -math.log(rho), 0)
 
 
 def _hermite_sums(weights: np.ndarray, scores: np.ndarray, rho: arb, order: int, ar: Balls) -> np.ndarray:

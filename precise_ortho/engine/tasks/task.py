@@ -15,6 +15,8 @@ _LEAST_DEPTH, _DEPTH_RATIO = 10, 1.5
 class Task(ABC):
     floor: float | Floats = 0.0
     """Errors count relative to max(floor, |value|)."""
+    is_for_table = False
+    """If so, the last bits of its values are lost anyway."""
     value_count = 1
     """The work budget is granted once for each value that a pointwise integrator must work out anew."""
 

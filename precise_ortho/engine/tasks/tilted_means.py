@@ -8,6 +8,7 @@ import numpy as np
 
 from ...bases.gamma import Gamma
 from ...bases.recurrence import log_envelope, monic_values
+from ...integrators.laws.mixture import Mixture
 from ...integrators.laws.trapezoid import node_count
 from ...integrators.protocol import Band, Request, Rule
 from ...models.model import Model
@@ -17,11 +18,13 @@ from ...precision.arithmetic import LN2, LN10, Balls, ball, floats, objects, pos
 from ...precision.costs import operation_seconds
 from ...precision.errors import InputError
 from ...precision.refine import enclosed
+from .laguerre_circle import Circle
 from .mean_task import MeanTask, summed_over_nodes
 
 _LARGEST_LOG = 600.0  # Keeps exp within the range of doubles.
 _FREQUENCY_PER_NAT = 0.3  # Tuned: the strip alone would ask for 2 / pi, but the law's own frequency is added.
 _GUESS_MARGIN, _GUESS_SLACK = 4, 0.5  # In nats: taken off a guessed moment, and forgiven in the one that is found.
+_CIRCLE_ORDER, _PATIENCE = 1100, 0.25  # In seconds: a level may lose this much by leaving moments for mpmath.
 _BABY_STEPS = 10
 _SPARE_BITS = 40  # Beyond those that are foreseen to cancel.
 
@@ -145,7 +148,19 @@ class LaguerreMeans(TiltedTask):
         growth = math.sqrt(self._order) * math.exp((self._log_scale - self._log_unit) / 2)
         rising, level = self._tilt_band(low, high, nats, growth), self._tilt_band(low, high, nats)
         level = replace(level, base=level.base + self._order)
-        return min(rising, level, key=lambda band: node_count(band, (low, high), 0.0))
+        band = min(rising, level, key=lambda band: node_count(band, (low, high), 0.0))
+        may_circle = self._order >= _CIRCLE_ORDER and self._arithmetic != "mpmath" and not self._scaling.has_offset
+        return replace(band, takes_normals=may_circle)
+
+    def _on_a_circle(self, rule: Rule, request: Request, other_seconds: float) -> np.ndarray | None:
+        scale, theta = math.exp(self._log_unit - self._log_scale), math.exp(self._log_theta + self._log_scale)
+        nats = request.nats - float(self.log_moments[0])
+        circle = Circle.planned(rule, float(self._reference.shape), scale, theta, self._order, nats)
+        if circle is None or circle.seconds(len(rule.centres)) + _PATIENCE > other_seconds:
+            return None
+        with Balls(circle.bits) as ar:
+            means = circle.means(rule, self._reference, self._scaling.scale(ar), self._theta, self._order)
+        return np.append(means / means[0], means[0])
 
     def _costs(self, request: Request) -> tuple[float, float]:
         """The seconds by sums of powers, which need about 2 more bits an order, and by the recurrence at each node."""
@@ -159,8 +174,12 @@ class LaguerreMeans(TiltedTask):
 
     def _means(self, rule: Rule, request: Request) -> np.ndarray:
         ar, order = request.balls, self._order
-        weights, sums = self._tilted(rule, ar)
         by_powers, by_recurrence = self._costs(request)
+        if rule.sd > 0:
+            if (means := self._on_a_circle(rule, request, min(by_powers, by_recurrence))) is not None:
+                return means
+            rule = Mixture(rule, request).rule(replace(self._level_band(request), takes_normals=False))
+        weights, sums = self._tilted(rule, ar)
         if by_recurrence < by_powers:
             monic = summed_over_nodes(_monic_sums, weights, sums, (self._reference, order, ar), by_recurrence, request)
             return np.append(monic * self._reference.inverse_norms(order, ar) / monic[0], monic[0])

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...models.geometry import log_sum_exp
+from ...models.model import Model
 from ...precision.arithmetic import DOUBLES, Arithmetic, Balls
 from ...runtime.parallel import MAX_JOBS, run_jobs
 from ..laws.gridding import PowerSums, condensed, power_sums
@@ -13,18 +14,30 @@ from ..laws.mixture import Mixture, regridded
 from ..protocol import Integrator, Law, Request, Rule
 from .plan import SLAB_NODES, Plan, planned
 
+_PLANNED_FIELDS = ("nats", "depth", "doubles", "guard_bits", "band", "quantity", "searching")
+_KEPT_PLANS = 16
+
 
 class Lattice(Integrator):
     name = "lattice"
     uses_factor = True
     fits_band = True
 
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self._plans: dict[tuple[object, ...], Plan | None] = {}
+
+    def _planned(self, request: Request) -> Plan | None:
+        key = tuple(getattr(request, name) for name in _PLANNED_FIELDS)
+        plans = self._plans = self._plans if len(self._plans) < _KEPT_PLANS else {}
+        return plans[key] if key in plans else plans.setdefault(key, planned(self.model, request))
+
     def seconds(self, request: Request) -> float:
-        plan = planned(self.model, request)
+        plan = self._planned(request)
         return plan.seconds if plan else math.inf
 
     def build(self, request: Request) -> Law:
-        plan = planned(self.model, request)
+        plan = self._planned(request)
         assert plan is not None
         with request.balls as ar:
             tau, loadings = self.model.factor.split(ar)
@@ -35,7 +48,8 @@ class Lattice(Integrator):
             rows = _rows(plan.basis, plan.radius)
             if plan.cells is None:
                 parts = list(_nodes(rows, plan, log_medians, steps, ar))
-                weights, centres = (ar.array(np.concatenate(columns)) for columns in list(zip(*parts))[:2])
+                held = request.arithmetic if plan.regrids else ar
+                weights, centres = (held.array(np.concatenate(columns)) for columns in list(zip(*parts))[:2])
             else:
                 groups = _split_evenly(rows, max(plan.nodes / MAX_JOBS, SLAB_NODES))
                 jobs = [(group, plan, log_medians, steps, ar) for group in groups]

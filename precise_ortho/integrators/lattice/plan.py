@@ -20,6 +20,7 @@ MAX_DIMENSIONS = 4
 SLAB_NODES = 40_000
 _DOUBLE_NATS = 27.0  # Nodes whose weight is within this factor of the error allowed lose nothing in doubles.
 _MAX_HELD_BITS, _BALL_OVERHEAD_BITS = 2e8, 200  # Memory.
+_DOUBLE_GRIDDING = 2  # Operations on balls that take as long as gridding a node in doubles.
 _MAX_GRID_NODES, _MAX_GRIDDING_SECONDS = 200_000, 2
 _STRIP = 0.93 * math.pi  # A tuned share of the distance to the singularities.
 _ALIAS_MARGIN = 2  # In nats, since several aliases are about as near as the nearest. Tuned.
@@ -82,6 +83,14 @@ def _costed(
     )
     cells = cells if mixes else cells._replace(fine_powers=cells.powers)
     condenses = max(span / cells.width, 1) * cells.powers < nodes
+    # In doubles, a few nodes go onto the grid sooner than they are condensed in balls.
+    if (
+        request.doubles
+        and request.band is None
+        and nodes < SLAB_NODES
+        and span / regrid_step(tau, request.nats) < nodes
+    ):
+        condenses, output_cost = False, _DOUBLE_GRIDDING
     held = span / cells.width * cells.powers if condenses else nodes
     if held * (bits + _BALL_OVERHEAD_BITS) > _MAX_HELD_BITS:
         return None

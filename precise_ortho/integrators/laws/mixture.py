@@ -8,23 +8,24 @@ from flint import arb, arb_poly
 
 from ...numerics.quadrature import exact_step
 from ...precision import costs
-from ...precision.arithmetic import DOUBLE_BITS, Arithmetic, floats, normal_density, objects, sums_from
+from ...precision.arithmetic import DOUBLE_BITS, DOUBLES, Arithmetic, Floats, floats, normal_density, objects, sums_from
 from ...precision.costs import operation_seconds
 from ...runtime.caching import cached_property
 from ...runtime.parallel import run_jobs
-from ..protocol import Band, Law, Quantity, Request, Rule, Unresolved
+from ..protocol import UNDERFLOW_NATS, Band, Law, Quantity, Request, Rule, Unresolved
 from .gridding import Cells, condensed, masses_on_grid, power_sums
 from .trapezoid import node_count, trapezoid_rule
 
 _WINDOW_MARGIN, _STEP_MARGIN, _SPREAD_MARGIN = 5, 2, 3  # In nats. Tuned.
 _FEW_NODES = 2000  # Up to this many, sampling the density is cheap however many normals there are.
 _BLOCK = 48  # Centres in one polynomial.
-_SLAB_NODES = 8_000
+_SLAB_NODES, _SLAB_ENTRIES = 8_000, 1 << 18
 
 
 class Mixture(Law):
     def __init__(self, rule: Rule, request: Request) -> None:
         self.ar, self.nats, self._blur = request.balls, request.nats, rule.blur
+        self._in_doubles = request.doubles and request.band is None and request.absolute_nats < UNDERFLOW_NATS
         order = np.argsort(floats(rule.centres), kind="stable")
         with self.ar as ar:
             self.weights, self.centres = ar.array(rule.weights[order]), ar.array(rule.centres[order])
@@ -75,7 +76,7 @@ class Mixture(Law):
     def rule(self, band: Band) -> Rule:
         sd = float(self.sd)
         if band.takes_normals or sd == 0:
-            return Rule(self.weights, self.centres, self.sd)
+            return Rule(self.weights, self.centres, self.sd, self._blur)
         bandwidth = math.sqrt(2 * self.nats) / sd
         band = replace(band, low=band.low - self._blur, high=band.high + self._blur)
         support = self._float_centres[0] - self._reach * sd, self._float_centres[-1] + self._reach * sd
@@ -104,6 +105,19 @@ class Mixture(Law):
 
 class GridMixture(Mixture):
     """With equally spaced centres the density is a bell times a polynomial in exp(z), evaluated in FLINT."""
+
+    def values(self, quantity: Quantity, z: np.ndarray) -> np.ndarray:
+        if not (self._in_doubles and quantity == "density"):
+            return super().values(quantity, z)
+        sd, parts = float(self.sd), np.array_split(floats(z), len(z) * len(self.centres) // _SLAB_ENTRIES + 1)
+        sums = [
+            normal_density((self._float_centres - part[:, None]) / sd, DOUBLES) @ self._float_weights for part in parts
+        ]
+        return self.ar.array(np.concatenate(sums) / sd)
+
+    @cached_property
+    def _float_weights(self) -> Floats:
+        return floats(self.weights)
 
     @cached_property
     def _blocks(self) -> list[arb_poly]:
