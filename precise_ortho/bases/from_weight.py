@@ -19,6 +19,7 @@ from ..runtime.progress import tracked, working
 from .basis import Basis, radius_growth_bits
 from .gauss import gauss_rule
 from .recurrence import Recurrence, monic_values
+from .rounding import read_rounded
 from .weight_function import End, WeightFunction, unsettled
 
 MAX_WEIGHT_DEGREE = 1_000
@@ -72,7 +73,12 @@ def _refined(weight: WeightFunction, power: int, bits: int) -> np.ndarray:
 
 
 def _end(value: Any, name: str) -> End:
-    return sign * math.inf if (sign := infinite_sign(value)) else exact(value, name)
+    if sign := infinite_sign(value):
+        return sign * math.inf
+    end = exact(value, name)
+    if not callable(value) and not read_rounded([value], name).is_exact:
+        warn(f"{name} looks rounded, and is taken as exactly {brief(end)}. Give more of its digits, or a string")
+    return end
 
 
 class WeightBasis(Basis):

@@ -36,7 +36,7 @@ class Peak(NamedTuple):
 def unsettled() -> InputError:
     return InputError(
         "the integrals of weight do not settle as the rule is refined: it has a kink, a jump or a singularity inside "
-        "its range, or peaks far apart for their width, or it rounds to floats. It must be smooth between low and high"
+        "its range, a narrow peak, or peaks far apart, or it rounds to floats. It must be smooth between low and high"
     )
 
 
@@ -70,6 +70,8 @@ class WeightFunction:
                 value = +value if hasattr(value, "_mpf_") else value
         except (ZeroDivisionError, OverflowError):
             value = math.inf
+        except TypeError as error:
+            raise InputError(f"weight must take one mpf and compute in mpmath, but it raised: {error}") from error
         if isinstance(value, complex | mpmath.mpc):
             raise InputError(f"weight({_text(x)}) is complex; it must be real between low and high")
         if isinstance(value, float | np.floating | mpmath.mpf) and not mpmath.isfinite(value):

@@ -134,7 +134,8 @@ def expand_moments(
     given = read.values
     if not len(given) or given[0] != 1:
         raise InputError("moments must start with m_0 = 1, the mass of a density")
-    order = checked_order(len(given) - 1 if order is None else order)
+    most = min(len(given) - 1, reference.max_degree if isinstance(reference, MomentBasis) else len(given))
+    order = checked_order(most if order is None else order)
     if order >= len(given):
         raise InputError(f"order {order} needs the moments m_0..m_{order}, but moments ends at m_{len(given) - 1}")
     source = MomentSource(tuple(given), checked_arithmetic(arithmetic))

@@ -9,6 +9,7 @@ from flint import arb
 from mpmath import mpf
 
 from ..bases.family import Family
+from ..bases.from_weight import WeightBasis
 from ..distributions.float_values import float_array, to_point
 from ..distributions.solver import FLOAT_DIGITS
 from ..plots.charts import PathLike, draw
@@ -123,7 +124,9 @@ class Expansion:
 
         It includes what the last bits of rounded moments do.
         """
-        return _powers_of_e(np.array(self._record.errors) * LN10)
+        with Balls(64):
+            roundings = log_sizes(objects(map(from_mpf, self.coefficients)) - self._record.series.balls)
+        return _powers_of_e(np.logaddexp(np.array(self._record.errors) * LN10, roundings))
 
     @property
     def enclosures(self) -> list[Enclosure]:
@@ -246,6 +249,10 @@ class Expansion:
             value, supported = series.value(function, point, 16 if digits is None else digits + 1)
             if digits is None or supported >= digits + SAFETY_DIGITS:
                 return value, series.known_digits - supported
+            if supported < 1 and isinstance(self.reference, WeightBasis) and series.known_digits > 2 * digits + 20:
+                # No integral can prove a zero.
+                warn(f"{function}({brief(Fraction(point))}) of the series cannot be told from 0, and is given as 0")
+                return arb(0), 0.0
             known = series.known_digits + math.ceil(
                 digits - supported + 8 + (series.known_digits if supported < 1 else 0)
             )

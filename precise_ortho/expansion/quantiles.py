@@ -231,7 +231,7 @@ class Quantiles:
 
 
 def several_roots(name: str, level: Point, count: int, x: float | str, levels: int) -> str:
-    others = f"; so do {levels - 1} more of the levels" * (levels > 1)
+    others = f", as it does at {levels - 1} more of the levels" * (levels > 1)
     return (
         f"{name}({brief(Fraction(level))}) has {count} roots, since the series turns back{others}. The smallest, "
         f"{x}, is returned. Try another order or reference"

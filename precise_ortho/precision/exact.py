@@ -73,7 +73,8 @@ def _parse(text: str, name: str) -> Fraction:
 
 
 def _from_binary(value: Any, name: str) -> Fraction:
-    sign, mantissa, exponent, bit_count = value._mpf_
+    # mpmath's constants, such as pi, would otherwise follow its global precision.
+    sign, mantissa, exponent, bit_count = (value(dps=MAX_DIGITS + 100) if callable(value) else value)._mpf_
     if not mantissa:
         # mpmath and gmpy2 mark 0, infinity and NaN by different exponents.
         if value or value != value:

@@ -1,12 +1,14 @@
 import math
 from fractions import Fraction
 
+import mpmath
 import mpmath as mp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import precise_ortho as po
+from tests.cases import error
 
 INF = math.inf
 
@@ -97,3 +99,17 @@ def test_orthonormal_by_an_independent_integral(power, slope, j, k):
 
     with mp.workdps(35):
         assert abs(mp.quad(in_root, [0, 1], method="gauss-legendre") - (j == k)) < 1e-22
+
+
+def test_a_constant_as_an_end_has_all_its_digits():
+    mass = po.WeightBasis(lambda x: 1 / mpmath.sqrt(mpmath.sin(x)), 0, mpmath.pi).gauss(1, 30)[1][0]
+    with mpmath.workdps(40):
+        assert error(mass, mpmath.beta(0.25, 0.5)) < 1e-30
+    with pytest.warns(po.AccuracyWarning, match="high looks rounded"):
+        po.WeightBasis(mpmath.cos, 0, mpmath.pi / 2)
+
+
+def test_a_series_that_vanishes_at_a_point_says_so():
+    e = po.expand_moments([1, "2/3", "1/2"], po.WeightBasis(lambda x: 1, 0, 1))
+    with pytest.warns(po.AccuracyWarning, match="cannot be told from 0"):
+        assert e.pdf(0) == 0

@@ -1,5 +1,6 @@
 """The quick routes for thousands of coefficients, against the plain ones."""
 
+import mpmath
 import numpy as np
 import pytest
 
@@ -46,3 +47,11 @@ def test_a_table_in_doubles_keeps_its_stated_error():
     found = s.estimate("logpdf", x)
     known = np.array(s.logpdf(x[::20], 18), dtype=float)
     assert (np.abs(found.value[::20] - known) <= found.error[::20]).all() and found.error.max() < 1e-12
+
+
+def test_stated_errors_cover_the_rounding_of_the_coefficients():
+    e = po.expand(po.LognormalSum(sigma=0.5), po.Normal(), 8, 20)
+    with mpmath.workdps(60):
+        assert (
+            abs(e.coefficients[8] - 105 * mpmath.mpf(0.75) ** 4 / mpmath.sqrt(40320)) <= 1.001 * e.coefficient_errors[8]
+        )

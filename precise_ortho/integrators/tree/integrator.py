@@ -128,6 +128,14 @@ class TreeInverter(Inverter):
     def mismatch(self) -> float:
         return self.shape.tree.mismatch
 
+    def rounding(self, request: Request) -> float:
+        """A value carries its own rounding, but a rule does not."""
+        return 2 * self._noise(0.0) if request.doubles and request.band else 0.0
+
+    def _noise(self, exponents: float) -> float:
+        size = self.model.size
+        return _NOISE * (10 + size**0.5 + size / 3 + exponents * _EXPONENT_NOISE / math.sqrt(self.shape.gaps.min()))
+
     def likely_right_depth(self, x: Floats) -> Floats:
         from scipy.special import log_ndtr
 
@@ -162,6 +170,5 @@ class TreeInverter(Inverter):
 
     def series_of(self, transform: Array, exponent: int, plan: Plan, centre: int, request: Request) -> Series:
         exponents = plan.tilt * abs(plan.points[0] - centre) + self._profile.left_depth(plan.points[:1])[0]
-        exponents *= _EXPONENT_NOISE / math.sqrt(self.shape.gaps.min())
-        noise = _NOISE * (10 + self.model.size**0.5 + self.model.size / 3 + exponents) * request.doubles
+        noise = self._noise(exponents) * request.doubles
         return Series(plan, transform, exponent, centre, noise, Balls(request.balls.bits + 2 * plan.nats))
