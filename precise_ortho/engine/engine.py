@@ -34,6 +34,8 @@ _SAMPLED_DIGITS, _SAMPLED_NATS = 3, 20.0  # A sample is preferred to so few digi
 _SPARSE_LEAST_DIGITS, _SPARSE_SURE_DIGITS, _TRIAL_SAMPLE_PARTS = 4.0, 8, 32
 _SAMPLE_GAIN = 0.5  # In digits: 32 times the points gain about 1, and 3 standard errors match a bound.
 _PROVED_DIGITS, _PROVED_VALUES, _PROVED_SECONDS = 17, 8, 0.06  # With fewer, more or less, a forecast does not pay.
+_PROVED_TERMS = 3  # At four, the ordinary lattice gains more from doubles and workers.
+_TABLE_DIGITS = 13.7  # Interpolation must not take a table below double precision.
 _QUICK_SECONDS = 2.5  # Doubles that take no longer are tried without a look at balls.
 
 
@@ -68,9 +70,14 @@ class Engine:
 
     def by_proof(self, task: Values, digits: int) -> Result | None:
         """Where enclosures are quicker than a ladder. They keep nothing, so only until they have cost as much."""
-        if self.options.method or digits < _PROVED_DIGITS or len(task.z) > _PROVED_VALUES or obstacle(self.model):
+        if (
+            self.options.method
+            or digits < _PROVED_DIGITS
+            or len(task.z) > _PROVED_VALUES
+            or self.model.size > _PROVED_TERMS
+        ):
             return None
-        if (ordinary := self.foreseen_seconds(task, digits)) < _PROVED_SECONDS:
+        if obstacle(self.model) or (ordinary := self.foreseen_seconds(task, digits)) < _PROVED_SECONDS:
             return None
         prover, places = Prover(self.model, self.options.budget), [partial(_given, z) for z in task.z]
         seconds = sum(prover.value_seconds(task.quantity, place, digits) for place in places)
@@ -87,7 +94,7 @@ class Engine:
         budget = self.options.budget
         quick = Goal(BEST_DIGITS, True, budget / _FULL_BUDGET_PARTS, strict=False, rather_doubles=True)
         result = self._refiner.solve(task, quick, set()) if task.is_for_table else None
-        if result and result.correct_digits.min() > DOUBLE_DIGITS:
+        if result and result.correct_digits.min() > _TABLE_DIGITS:
             return result
         if result := self._refiner.solve(task, self._full_goal(), set()):
             return result

@@ -1,7 +1,6 @@
 import math
 from fractions import Fraction
 
-import mpmath
 import mpmath as mp
 import pytest
 from hypothesis import given, settings
@@ -102,11 +101,11 @@ def test_orthonormal_by_an_independent_integral(power, slope, j, k):
 
 
 def test_a_constant_as_an_end_has_all_its_digits():
-    mass = po.WeightBasis(lambda x: 1 / mpmath.sqrt(mpmath.sin(x)), 0, mpmath.pi).gauss(1, 30)[1][0]
-    with mpmath.workdps(40):
-        assert error(mass, mpmath.beta(0.25, 0.5)) < 1e-30
+    mass = po.WeightBasis(lambda x: 1 / mp.sqrt(mp.sin(x)), 0, mp.pi).gauss(1, 30)[1][0]
+    with mp.workdps(40):
+        assert error(mass, mp.beta(0.25, 0.5)) < 1e-30
     with pytest.warns(po.AccuracyWarning, match="high looks rounded"):
-        po.WeightBasis(mpmath.cos, 0, mpmath.pi / 2)
+        po.WeightBasis(mp.cos, 0, mp.pi / 2)
 
 
 def test_a_series_that_vanishes_at_a_point_says_so():
