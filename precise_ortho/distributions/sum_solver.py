@@ -11,7 +11,8 @@ from flint import arb
 
 from ..engine.engine import Engine
 from ..engine.options import Options
-from ..engine.refiner import Result
+from ..engine.refiner import BEST_DIGITS, Result
+from ..engine.series_route import by_series
 from ..engine.tasks.point_tasks import Quantiles, Values, foreseen_depths
 from ..engine.tasks.task import Task
 from ..engine.tasks.tilted_means import TiltedMoments
@@ -28,6 +29,7 @@ from .solver import CLOSED_FORM, FLOAT_DIGITS, Axis, Point, Solver, closed_form
 
 # Points deeper in a tail than these are solved apart, so that they do not cost the others their digits.
 _DEPTH_GROUPS = (30.0, 140.0, 450.0)
+_SERIES_SECONDS = 10  # Quicker ladders of tilted moments are not compared with the series on a tree.
 _SHARE_OF_A_POINT = 0.01  # Of the budget, where each of very many points is worked out anew.
 
 
@@ -69,7 +71,11 @@ class SumSolver(Solver):
 
     def tilted_moments(self, theta: Fraction, order: int, digits: int | None) -> Result:
         if theta and self.model.size:
-            return self.solve(TiltedMoments(self.model, theta, order), digits)
+            task, count = TiltedMoments(self.model, theta, order), max(digits or 0, BEST_DIGITS)
+            ladder = self.engine.foreseen_seconds(task, count) if self.options.method in (None, "tree") and order else 0
+            limit = min(ladder, self.options.budget)
+            found = by_series(self.model, theta, order, count, limit) if limit > _SERIES_SECONDS else None
+            return found or self.solve(task, digits)
         target = digits or FLOAT_DIGITS
         offset = self.model.scaling.offset
         return closed_form(enclosed(lambda ar: self.moments_in(order, ar) * (-ball(theta) * offset(ar)).exp(), target))

@@ -9,8 +9,10 @@ from flint import acb
 from scipy.integrate import simpson
 
 import precise_ortho as po
+from precise_ortho.engine.series_route import by_series
 from precise_ortho.precision.arithmetic import Balls, floats
 from precise_ortho.precision.limbs import LIMB_BITS, Limbs
+from precise_ortho.precision.results import to_mpfs
 from tests.cases import EVERYDAY, error, everyday
 
 
@@ -129,3 +131,10 @@ def test_a_log_that_a_sample_cannot_reach_always_warns():
 def test_points_far_outside_need_no_transform():
     s = po.LognormalSum(sigma=0.3, corr=po.correlation.ar1(5, 0.4), method="tree")
     assert s.cdf([1e-300, 1e300]).tolist() == [0, 1]
+
+
+def test_tilted_moments_by_series_agree_with_the_lattice():
+    corr = po.correlation.factors([0.5, 0.5, -0.4, 0])
+    s = po.LognormalSum([0, 0, 1, 2], sigma=[0.3, 0.3, 0.2, 0], corr=corr, method="lattice")
+    found = by_series(s.solver.model, Fraction(1, 5), 12, 16, 50)
+    assert error(to_mpfs(found.values, 18), s.tilted_moments("0.2", 12, 18)) < 1e-16

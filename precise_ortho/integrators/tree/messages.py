@@ -55,7 +55,7 @@ class Messages:
             for k, (node, low, high, bases) in enumerate(zip(shape.nodes, *columns))
         ]
         self._keys.append(())  # Of a root's parent.
-        self._links, self._spreads, self._medians, self._deviations = _parameters(shape, self._ar.bits)
+        self._links, self._spreads, self._medians, self._deviations = node_parameters(shape, self._ar.bits)
         self._grid = lru_cache(_KEPT)(self._new_grid)
         self._own_table = lru_cache(_KEPT)(self._new_table)
         self._kernel = lru_cache(_KEPT)(self._new_kernel)
@@ -197,7 +197,7 @@ class Messages:
 
 
 @lru_cache(maxsize=4)
-def _parameters(shape: Shape, bits: int) -> tuple[Array, Array, Array, Array]:
+def node_parameters(shape: Shape, bits: int) -> tuple[Array, Array, Array, Array]:
     """Each node's link and its standard deviation given the parent, and each term's median and that of its log."""
     # 1 - link^2 cancels.
     with Balls(bits + 40 - math.log2(shape.gaps.min())) as ar:

@@ -79,23 +79,21 @@ class Shape:
         self._sites, terms, signs, self._counts = (np.array(column) for column in zip(*sites))
         self._logs = model.geometry.log_medians[terms]
         self._slopes = np.sqrt(model.geometry.variances[terms]) * signs
-        self._own_slopes, self._pulls = np.zeros((2, len(self.nodes)))
-        np.maximum.at(self._own_slopes, self._sites, np.abs(self._slopes))
-        self._curvatures = np.zeros_like(self.links)
+        self.own_slopes, self._pulls = np.zeros((2, len(self.nodes)))
+        np.maximum.at(self.own_slopes, self._sites, np.abs(self._slopes))
+        self.curvatures = np.zeros_like(self.links)
         for k, node in reversed(list(enumerate(self.nodes))):
             if node.parent >= 0:
-                self._curvatures[node.parent] += node.copies * self.links[k] ** 2 / self.gaps[k]
-                pull = np.abs(self.links[k]).max() * max(self._own_slopes[k], self._pulls[k])
+                self.curvatures[node.parent] += node.copies * self.links[k] ** 2 / self.gaps[k]
+                pull = np.abs(self.links[k]).max() * max(self.own_slopes[k], self._pulls[k])
                 self._pulls[node.parent] = max(self._pulls[node.parent], pull)
 
     def grids(self, sampling: Sampling) -> Grids:
         nats, own = sampling.nats, (1 / self.gaps)[:, None]
         with np.errstate(divide="ignore"):
-            strips, narrower = (
-                STRIP / s[:, None] for s in (self._own_slopes, np.maximum(self._own_slopes, self._pulls))
-            )
+            strips, narrower = (STRIP / s[:, None] for s in (self.own_slopes, np.maximum(self.own_slopes, self._pulls)))
         # A message is as smooth as its kernel, and turns no faster than the terms below it do.
-        by_kernels = trapezoid_frequency(nats, own + self._curvatures, strips)
+        by_kernels = trapezoid_frequency(nats, own + self.curvatures, strips)
         by_turning = trapezoid_frequency(nats, own, narrower) + sampling.frequency * sampling.cut * self._pulls[:, None]
         bases = 2 ** (np.ceil(np.log2(np.minimum(by_kernels, by_turning)) * _BASE_STEPS) / _BASE_STEPS)
         lows, highs = np.full((2, len(self.nodes)), [[-sampling.radius], [sampling.radius]])
