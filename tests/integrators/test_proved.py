@@ -255,7 +255,7 @@ def test_ordinary_results_lie_in_their_enclosures(seed):
     assert max(judge(seed, (2, 2, 2, 3))[1:]) <= 1
 
 
-@pytest.mark.parametrize("seed", [26, 158, 401])
+@pytest.mark.parametrize("seed", [26, 158, 401, 708])
 def test_narrow_tilts_and_deep_left_tails_lie_in_their_enclosures(seed):
     assert max(judge(seed)[1:]) <= 1
 

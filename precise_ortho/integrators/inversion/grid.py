@@ -18,10 +18,13 @@ def turning_grid(
     The terms are levels exp(slopes z).
     """
     gains = levels * ar.array(np.sign(floats(slopes)) * frequency)
+    # A narrow term's change, and a wide term's far left values, are tiny beside its level.
+    is_narrow = np.abs(floats(slopes)).max(initial=0) * max(-low, high) < 1
 
     def phase(z: Array, gains: Array, slopes: Array, ar: Arithmetic) -> tuple[Array, Array]:
         moves = np.outer(z, slopes)
-        return z * base + ar.expm1(moves).dot(gains), ar.exp(moves).dot(gains * slopes) + base
+        terms = ar.exp(moves)
+        return z * base + (ar.expm1(moves) if is_narrow else terms).dot(gains), terms.dot(gains * slopes) + base
 
     trials = np.linspace(
         low, high, _START_POINTS + math.ceil(_STARTS_PER_NAT * (high - low) * np.abs(floats(slopes)).max(initial=0))

@@ -24,7 +24,7 @@ _GUARD_BITS = 8  # Lost in a kernel's exponent and in the sums.
 _DOUBLE_NATS = 42.0  # Finer grids gain nothing in doubles.
 _SMOOTHNESS_LEAD = 2.0  # The law is taken to be as narrow as its left tail this much further out. Tuned.
 _MAX_TABLE_BYTES = 6e7
-_NOISE, _EXPONENT_NOISE = 2e-16, 12
+_NOISE, _EXPONENT_NOISE = 2e-16, 8
 
 
 class TreeProfile(Profile):
