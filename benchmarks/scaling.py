@@ -40,8 +40,8 @@ def by_fixings(count: int) -> None:
 def growth() -> Iterator[list[str]]:
     works: list[tuple[str, Callable[[int], None], int, str]] = [
         ("order, normal, test1", partial(by_order, "normal"), 200, "K^1.5"),
-        ("order, gamma, test1", partial(by_order, "gamma"), 200, "K^2 to K^3"),
-        ("digits, lattice, test1", partial(by_digits, "test1"), 50, "d^3"),
+        ("order, gamma, test1", partial(by_order, "gamma"), 200, "K^2, then linear"),
+        ("digits, two terms, test1", partial(by_digits, "test1"), 50, "d^3"),
         ("digits, Mellin, test5", partial(by_digits, "test5"), 30, "d^3"),
         ("points, 50 digits", partial(by_points, 50), 1000, "linear"),
         ("points, floats", partial(by_points, None), 300_000, "linear"),

@@ -82,6 +82,8 @@ class Refiner:
             ladder = Ladder(integrator, request, 0.0)
             if (integrator.quick_in_doubles and goal.rather_doubles) or not suits(ladder):
                 continue
+            if best_score < integrator.least_seconds(request):
+                continue
             ladder.seconds = ladder.level_seconds(0) + ladder.level_seconds(1)
             # Workers extend the reach of stated digits but sway no other choice, so results do not depend on them.
             score = ladder.seconds * (_POINTWISE_PENALTY if integrator.pointwise else 1)

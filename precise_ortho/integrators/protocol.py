@@ -148,6 +148,10 @@ class Integrator(ABC):
         growth = 2 * request.depth + math.sqrt(request.depth) / self.geometry.width
         return ROUNDING * growth if request.doubles else 0.0
 
+    def least_seconds(self, request: Request) -> float:
+        """Where another integrator takes less, this one is not worth its forecast."""
+        return 0.0
+
     @abstractmethod
     def seconds(self, request: Request) -> float:
         """The foreseen time on one core; infinite if the request does not suit."""

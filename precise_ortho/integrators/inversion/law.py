@@ -22,6 +22,7 @@ _HOPELESS_DOUBLES = 26.0  # A right tail this deep is mostly noise in doubles.
 _DOUBLE_NATS = 33.5  # Below a left tail's own size, rounding leaves no more than about this to the first level. Tuned.
 _MANY_POINTS = 16  # From here on the gaps between the points are planned too, since more points are likely to follow.
 _CHEAP_SECONDS, _SPLIT_GAIN = 0.03, 0.8  # A plan is split only if it is dearer, and its halves cost at most this share.
+_BAND_SECONDS = 1.5  # A rule takes many plans, and even their forecast is dear.
 _MAX_LOG = 600
 _KEPT_SERIES = 24
 _MAX_REVISIONS, _BLIND_GROWTH = 7, 1.4
@@ -86,6 +87,9 @@ class Inverter(Integrator):
         if request.searching or request.band is not None:
             return request.absolute_nats + _NEGLIGIBLE
         return 1500.0 if quantity in ("density", "cdf") else request.nats + _NEGLIGIBLE
+
+    def least_seconds(self, request: Request) -> float:
+        return _BAND_SECONDS * (request.band is not None)
 
     def seconds(self, request: Request) -> float:
         if request.band is None:
