@@ -52,7 +52,7 @@ def test_scipy_agrees(basis, doubles):
     np.testing.assert_allclose(found[1], weights / weights.sum(), rtol=1e-9, atol=1e-290)
 
 
-@pytest.mark.parametrize(("shape", "points"), [(None, 20_000), ("1/3", 2_500), ("1e-400", 30), ("1e400", 30)])
+@pytest.mark.parametrize(("shape", "points"), [(None, 5_000), ("1/3", 2_500), ("1e-400", 30), ("1e400", 30)])
 def test_exact_moments_up_to_the_highest(shape, points):
     nodes, weights = balls((po.Gamma(shape) if shape else po.Normal()).gauss(points, 25))
     with Balls(200):

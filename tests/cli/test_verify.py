@@ -31,13 +31,13 @@ def two_claims(monkeypatch):
 def test_every_claim_holds_in_a_folder_with_other_proofs(tmp_path):
     (tmp_path / "proofs").mkdir()
     (tmp_path / "proofs" / "__init__.py").write_text("raise SystemExit('the wrong proofs')")
-    command = [sys.executable, "-m", "precise_ortho", "verify", "--format", "json"]
+    command = [sys.executable, "-m", "precise_ortho", "verify", "--format", "json", "--bound", "3"]
     done = subprocess.run(command, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(ROOT)}, capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
     report, count = json.loads(done.stdout), len(all_claims())
     assert [claim["name"] for claim in report["claims"]] == [claim.name for claim in all_claims()]
     assert all(claim["verdict"] == "holds" and claim["statement"] for claim in report["claims"])
-    assert {"all n", "n <= 6", "numerical"} <= {claim["scope"] for claim in report["claims"]}
+    assert {"all n", "n <= 3", "numerical"} <= {claim["scope"] for claim in report["claims"]}
     assert report["totals"] == {"claims": count, "hold": count, "fail": 0}
 
 

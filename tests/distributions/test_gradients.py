@@ -44,7 +44,7 @@ def test_two_terms(model, name):
 
 
 @pytest.mark.filterwarnings("ignore:this result is short")
-@pytest.mark.parametrize(("name", "x", "parameter"), [("pdf", 7, "var"), ("cdf", 2, "mu"), ("stop_loss", 10, "var")])
+@pytest.mark.parametrize(("name", "x", "parameter"), [("pdf", 7, "var"), ("cdf", 2, "mu"), ("stop_loss", 7, "var")])
 def test_a_tree(name, x, parameter):
     s, known = po.LognormalSum(**CHAIN), difference(CHAIN, name, x, parameter, 3, 14)
     assert error(s.gradient(name, x, parameter, 14)[3], known) < 2e-14

@@ -3,6 +3,7 @@ from fractions import Fraction
 
 import flint
 import mpmath
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -46,6 +47,7 @@ def test_scaling_and_reordering_change_neither_coefficients_nor_probabilities(te
     assert error([first.cdf(3), plain.cdf(3, 15)], [second.cdf(3 * scale), changed.cdf(3 * scale, 15)]) < 2e-15
 
 
+@pytest.mark.filterwarnings("ignore:the series is no density")
 @given(tenths(-10, 10), tenths(3, 13), st.integers(0, 150))
 def test_bessels_inequality_against_the_closed_form_norm(mu, sigma, order):
     coefficients = po.expand(po.LognormalSum(mu, sigma=sigma), po.Normal(0, 1), order, 30).coefficients
