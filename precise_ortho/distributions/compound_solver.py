@@ -9,7 +9,7 @@ import numpy as np
 from flint import arb
 
 from ..engine.options import Options
-from ..engine.refiner import BEST_DIGITS, Goal, Refiner, Result
+from ..engine.refiner import BEST_DIGITS, Goal, Refiner, Result, over_budget
 from ..engine.tasks.point_tasks import Quantiles, Values
 from ..engine.tasks.task import Task
 from ..integrators.compound.claim import claim_tilted_moments
@@ -86,7 +86,7 @@ class CompoundSolver(Solver):
                 return result
         reached = self._refiner.digits_in_reach(task, count, failed)
         if digits and reached:
-            raise out_of_reach(digits, reached, self._refiner.over_budget)
+            raise out_of_reach(digits, reached, over_budget(self.options.budget))
         raise PrecisionError(
             f"this would take over {self.options.budget:g} s of work, so 0 digits are in reach: it lies very far in a "
             "tail, or the claims are very narrow. A larger budget (--budget) may reach it"

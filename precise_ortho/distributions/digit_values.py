@@ -10,7 +10,7 @@ from flint import arb
 
 from ..integrators.protocol import Quantity
 from ..precision.arithmetic import LN10, log_sizes, objects
-from ..precision.errors import PrecisionError, out_of_reach
+from ..precision.errors import PrecisionError, cause_of, out_of_reach
 from ..precision.exact import non_negative, probability
 from ..precision.refine import precisions
 from .float_values import COMPLEMENTS, LEVEL_NAMES, QUANTITIES, to_point
@@ -42,8 +42,7 @@ def sparing(digits: int | None, spare: int) -> Iterator[None]:
     except PrecisionError as error:
         if digits is None or not error.digits_in_reach:
             raise
-        cause = str(error).partition(" in reach. ")[2]
-        raise out_of_reach(digits, max(error.digits_in_reach - spare, 0), cause) from None
+        raise out_of_reach(digits, max(error.digits_in_reach - spare, 0), cause_of(error)) from None
 
 
 def _logs(values: np.ndarray, digits: int) -> np.ndarray:

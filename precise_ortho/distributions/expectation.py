@@ -20,7 +20,7 @@ from ..precision.errors import InputError, out_of_reach, warn
 from ..precision.refine import SAFETY_DIGITS, Attempt, judged, refine
 from ..precision.results import to_fraction
 from ..runtime.caching import cached_property
-from .solver import CLOSED_FORM, Piece, Point, Solver, closed_form
+from .solver import CLOSED_FORM, Piece, Point, Solver, closed_form, leading_integrator
 
 Function = Callable[[arb, arb], arb]
 """Of x and of the density there."""
@@ -85,8 +85,7 @@ def _over_pieces(solver: Solver, function: Function, ends: tuple[Point, Point], 
         floor = size * _CANCELLED_SHARE * (digits is None)
     if size[0] == 0:
         warn("func is 0 wherever it was tried; if it is not 0 in a narrow window, give that by lb and ub")
-    names = [integral.integrator for integral in integrals if integral.integrator != CLOSED_FORM]
-    return Result(*judged(value, error, floor), "sampled" if "sampled" in names else [CLOSED_FORM, *names][-1])
+    return Result(*judged(value, error, floor), leading_integrator(integral.integrator for integral in integrals))
 
 
 class _Integral:

@@ -15,7 +15,7 @@ from ..numerics.tabulation import NODES, tabulated
 from ..precision.arithmetic import LN2, Balls, floats, log_sizes, positive_logs
 from ..precision.errors import InputError
 from ..precision.exact import as_cells, bounded_float, exact, infinite_sign, non_negative
-from .solver import CLOSED_FORM, Axis, Point, Solver
+from .solver import CLOSED_FORM, Axis, Point, Solver, leading_integrator
 
 QUANTITIES: dict[str, Quantity] = {"pdf": "density", "cdf": "cdf", "sf": "sf"}
 QUANTITIES |= {f"log{name}": quantity for name, quantity in QUANTITIES.items()} | {"stop_loss": "stop_loss"}
@@ -92,8 +92,7 @@ class _Tally:
 
     def errors(self, result: Result) -> np.ndarray:
         errors = 10.0 ** -np.maximum(result.correct_digits, -300)
-        if self.integrator != "sampled" and result.integrator != CLOSED_FORM:
-            self.integrator = result.integrator
+        self.integrator = leading_integrator([self.integrator, result.integrator])
         self.count(errors, log_sizes(result.values))
         return errors
 

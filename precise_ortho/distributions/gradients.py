@@ -13,7 +13,7 @@ from ..models.statements import Terms
 from ..precision.arithmetic import Array, ball, objects
 from ..precision.errors import InputError, out_of_reach
 from ..precision.exact import brief, exact, probability, shorten
-from ..precision.refine import SAFETY_DIGITS, judged
+from ..precision.refine import SAFETY_DIGITS, judged_by_radii
 from ..precision.results import to_fraction
 from .digit_values import sparing
 from .signed_solver import working_balls
@@ -81,7 +81,7 @@ class Gradients:
             if kernel == "slope" and self._solver.axis and (spread := self._means.spread(ball(point), ar)) > 0:
                 sizes = sizes / spread
             values = means.wanted[1:] * factors
-            return Result(*judged(values, objects(map(arb.rad, values)), ar.mid(sizes)), means.integrator)
+            return Result(*judged_by_radii(values, ar.mid(sizes)), means.integrator)
 
     def _given_quantile(
         self, kernel: Kernel, with_moves: bool, level: Fraction, digits: int | None, needed: Array

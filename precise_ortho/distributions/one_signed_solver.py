@@ -17,8 +17,8 @@ from ..precision.refine import SAFETY_DIGITS
 from ..precision.results import to_fraction
 from .digit_values import sparing
 from .float_values import COMPLEMENTS
-from .signed_solver import Known, SignedSolver, exactly, known_values, leading_integrator, working_balls
-from .solver import Piece
+from .signed_solver import Known, SignedSolver, exactly, known_values, working_balls
+from .solver import Piece, leading_integrator
 from .sum_solver import SumSolver
 
 _RANGE_MARGIN = 8  # In nats.
@@ -115,7 +115,8 @@ class OneSignedSolver(SignedSolver):
             with ar:
                 value, noise = ((weights[0] * gaps).dot(objects(column)).mid() for column in list(zip(*found))[:2])
                 change = abs(value - put.value).mid()
-                put = Known(value, (noise + change + gaps[0] * found[0].value).mid(), leading_integrator(found))
+                name = leading_integrator(known.integrator for known in found)
+                put = Known(value, (noise + change + gaps[0] * found[0].value).mid(), name)
                 if level and (put.digits >= goal or change < noise):
                     break
         return put

@@ -16,11 +16,11 @@ from ..integrators.protocol import Quantity
 from ..models.model import negative_weight_error
 from ..numerics.tabulation import NODES
 from ..precision.arithmetic import Balls, ball, objects
-from ..precision.errors import PrecisionError, out_of_reach
-from ..precision.refine import SAFETY_DIGITS, judged, precisions
+from ..precision.errors import PrecisionError, cause_of, out_of_reach
+from ..precision.refine import SAFETY_DIGITS, judged, judged_by_radii, precisions
 from ..precision.results import to_fraction
 from ..runtime.caching import cached_property
-from .solver import CLOSED_FORM, FLOAT_DIGITS, Point, closed_form
+from .solver import CLOSED_FORM, FLOAT_DIGITS, Point, closed_form, leading_integrator
 from .sum_solver import SumSolver
 
 _SPARE_DIGITS = 2  # Two levels may agree further by chance, so no more than these are counted on.
@@ -65,11 +65,6 @@ def known_values(result: Result, digits: int | None, origin: arb | int = 0) -> l
     with Balls(64):
         errors = [(size * arb(10) ** -count).mid() for size, count in zip(sizes, counts)]
     return [Known(value.mid(), error, result.integrator) for value, error in zip(result.values, errors)]
-
-
-def leading_integrator(found: Iterable[Known]) -> str:
-    names = [known.integrator for known in found if known.integrator != CLOSED_FORM]
-    return "sampled" if "sampled" in names else names[-1] if names else CLOSED_FORM
 
 
 class SignedSolver(SumSolver):
@@ -138,7 +133,7 @@ class SignedSolver(SumSolver):
                 value, error, _ = premium.affine(1 / ball(1 - p), quantile.value)
                 missed = (density.value * quantile.error).mid() if density.value > 0 else ball(min(p, 1 - p))
                 error += quantile.error * missed / ball(1 - p)
-                found[p] = Known(value, error.mid(), leading_integrator([quantile, premium]))
+                found[p] = Known(value, error.mid(), leading_integrator([quantile.integrator, premium.integrator]))
         return [found[p] for p in probabilities]
 
     def _sharpened(self, compute: Callable[..., list[Known]], arguments: Sequence[Point], digits: int | None) -> Result:
@@ -146,7 +141,8 @@ class SignedSolver(SumSolver):
         if digits or (self.model.size <= _QUICK_TERMS and len(arguments) < NODES):
             found = [_with_digits(first, partial(compute, [at]), digits) for first, at in zip(found, arguments)]
         values = objects(known.value for known in found)
-        return Result(values, np.array([known.digits for known in found]), leading_integrator(found))
+        name = leading_integrator(known.integrator for known in found)
+        return Result(values, np.array([known.digits for known in found]), name)
 
     def from_moments(self, formula: Callable[[np.ndarray], Iterable[arb]], order: int, digits: int | None) -> Result:
         target = digits or FLOAT_DIGITS
@@ -155,7 +151,7 @@ class SignedSolver(SumSolver):
                 values = ar.array(formula(self.moments_in(order, ar)))
                 if digits is None:
                     values[[v.contains(0) and v.rad() < _BELOW_FLOATS for v in values]] = arb(0)
-                if judged(values, objects(map(arb.rad, values))).digits >= target + SAFETY_DIGITS:
+                if judged_by_radii(values).digits >= target + SAFETY_DIGITS:
                     return closed_form(values)
         raise out_of_reach(target, 0, _MAY_BE_ZERO)
 
@@ -180,7 +176,7 @@ def _with_digits(known: Known, compute: Callable[[int], list[Known]], digits: in
         try:
             known = compute(count)[0]
         except PrecisionError as error:
-            cause = f"Parts of the value cancel. {str(error).partition(' in reach. ')[2]}"
+            cause = f"Parts of the value cancel. {cause_of(error)}"
             break
     if digits and known.digits < goal:
         raise out_of_reach(digits, math.floor(max(known.digits - SAFETY_DIGITS, 0)), cause)

@@ -46,6 +46,12 @@ def closed_form(values: np.ndarray) -> Result:
     return Result(values, np.full(len(values), math.inf), CLOSED_FORM)
 
 
+def leading_integrator(names: Iterable[str]) -> str:
+    """The name for a result made of parts. One sampled part makes it sampled, which changes what its error means."""
+    used = [name for name in names if name != CLOSED_FORM]
+    return "sampled" if "sampled" in used else used[-1] if used else CLOSED_FORM
+
+
 class Solver(ABC):
     """Values as balls at exact arguments. `digits=None` asks for the best effort."""
 

@@ -25,7 +25,7 @@ from ..precision.arithmetic import LN2, LN10, Balls, ball, floats, objects
 from ..precision.exact import bit_size
 from ..precision.refine import enclosed
 from ..runtime.caching import cached_property
-from .solver import CLOSED_FORM, FLOAT_DIGITS, Axis, Point, Solver, closed_form
+from .solver import CLOSED_FORM, FLOAT_DIGITS, Axis, Point, Solver, closed_form, leading_integrator
 
 # Points deeper in a tail than these are solved apart, so that they do not cost the others their digits.
 _DEPTH_GROUPS = (30.0, 140.0, 450.0)
@@ -97,7 +97,7 @@ class SumSolver(Solver):
             proved = self.engine.by_proof(task, digits) if digits else None
             values[rows], correct[rows], name = proved or self.solve(task, digits)
             names.append(name)
-        return Result(values, correct, "sampled" if "sampled" in names else names[-1])
+        return Result(values, correct, leading_integrator(names))
 
     def at_points(self, quantity: Quantity, points: Sequence[Point], digits: int | None) -> Result:
         scaling, target = self.model.scaling, digits or FLOAT_DIGITS

@@ -22,7 +22,7 @@ from ..precision.errors import InputError, PrecisionError
 from ..precision.results import to_fraction
 from ..runtime.progress import tracked
 from .signed_solver import known_values, working_balls
-from .solver import CLOSED_FORM, FLOAT_DIGITS
+from .solver import CLOSED_FORM, FLOAT_DIGITS, leading_integrator
 from .sum_solver import SumSolver
 
 _FEW_TERMS = 4  # Up to so many, a value for each term is quicker than one pass for all.
@@ -81,7 +81,7 @@ class TermMeans:
         name = found.integrator if found else CLOSED_FORM
         for i in tracked(apart if found else [-1, *np.flatnonzero(needed).tolist()], "terms"):
             *pair, used = self._shifted(i, digits).unweighed(kernel, x, digits)
-            name = name if name == "sampled" or used == CLOSED_FORM else used
+            name = leading_integrator([name, used])
             with working_balls(digits):
                 columns[:, i + 1] = objects(pair) * (means[i] if i >= 0 else 1)
         return Means(columns[0], columns[1], name)

@@ -16,11 +16,21 @@ from ..models.model import Model
 from ..precision.arithmetic import Balls, objects
 from ..precision.errors import InputError, PrecisionError, out_of_reach
 from ..precision.exact import MAX_TERMS
-from ..precision.refine import SAFETY_DIGITS, judged
+from ..precision.refine import SAFETY_DIGITS, judged, judged_by_radii
 from ..runtime.parallel import run_jobs
 from .options import Options
 from .prover import PROVED, Prover, obstacle
-from .refiner import BEST_DIGITS, CHEAP_SECONDS, DOUBLE_DIGITS, ROUGH_DIGITS, TASK_BUDGETS, Goal, Refiner, Result
+from .refiner import (
+    BEST_DIGITS,
+    CHEAP_SECONDS,
+    DOUBLE_DIGITS,
+    ROUGH_DIGITS,
+    TASK_BUDGETS,
+    Goal,
+    Refiner,
+    Result,
+    over_budget,
+)
 from .sparse_route import SparseRoute
 from .tasks.point_tasks import Values
 from .tasks.task import Task
@@ -86,7 +96,7 @@ class Engine:
         self._proved_seconds += seconds
         with suppress(PrecisionError):
             values = objects(prover.value(task.quantity, place, digits) for place in places)
-            return Result(*judged(values, objects(map(arb.rad, values))), PROVED)
+            return Result(*judged_by_radii(values), PROVED)
         return None
 
     def best_effort(self, task: Task) -> Result:
@@ -207,7 +217,7 @@ class Engine:
             raise InputError(f"method {method!r} does not apply to this covariance; these do: {names}")
 
     def _refusal(self, task: Task, digits: int, failed: set[Integrator], reached: int = 0) -> PrecisionError:
-        low, cause = self._refiner.digits_in_reach(task, digits, failed, reached), self._refiner.over_budget
+        low, cause = self._refiner.digits_in_reach(task, digits, failed, reached), over_budget(self.options.budget)
         if self.model.structure.mismatch and DOUBLE_DIGITS - 2 <= low <= DOUBLE_DIGITS + 2:
             cause = (
                 f"The covariance has the {self.model.structure.kind} structure only to the rounding of floats. "

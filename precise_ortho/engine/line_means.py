@@ -22,14 +22,22 @@ from ..precision.errors import PrecisionError, out_of_reach
 from ..precision.exact import bit_size
 from ..precision.refine import SAFETY_DIGITS, Attempt, compared, enclosed, judged, precisions, refine
 from .options import Options
-from .refiner import BEST_DIGITS, DOUBLE_DIGITS, Result
+from .refiner import (
+    BEST_DIGITS,
+    DOUBLE_DIGITS,
+    MARGIN_NATS,
+    OVERRUN,
+    PROMISED_BUDGET,
+    Result,
+    most_affordable,
+    over_budget,
+)
 
 FULL_DIGITS = 16
 # The parts of the budget that a float may spend: on all its bits, on doubles, where those fall short, and on a grid.
 _FULL_PARTS, _DOUBLES_PARTS, _FINER_PARTS, _SPARSE_PARTS = 200, 15, 4, 30
 _LEAST_DIGITS, _SPARSE_LEAST_DIGITS, _SPARSE_CONTENT_DIGITS = 6, 4, 10
 _SURE_DIGITS, _SAMPLE_GAIN = 7, 0.5  # Below the first, a sample is tried. Three standard errors match a bound.
-_MARGIN, _OVERRUN, _PROMISED_BUDGET = 2, 2, 0.8  # As in the Refiner.
 _QUICK_SECONDS = 1.0  # A product rule that takes no longer goes before the sparse grid.
 _SINGLE_LINE_ROUNDS, _GUARD_BITS, _MAX_INPUT_BITS, _MISMATCH_DIGITS = 5, 64, 20_000, 12.0
 _SMALLEST = 1e-290  # Smaller sums of doubles may have underflowed.
@@ -148,7 +156,7 @@ class LineMeans:
         """Finer and finer product rules, each with its foreseen seconds."""
         layout = section.layout
         guard_bits = math.ceil(2 * math.log2(1 + 1 / layout.slope) + 3 * math.log2(1 + layout.radius))
-        first = Request((digits + SAFETY_DIGITS) * LN10 + _MARGIN, layout.lift, doubles, guard_bits=guard_bits)
+        first = Request((digits + SAFETY_DIGITS) * LN10 + MARGIN_NATS, layout.lift, doubles, guard_bits=guard_bits)
         for request in map(first.at_level, range(LEVELS)):
             if tensor := rules.product_rule(layout, section.side, section.weighted, request):
                 each = rules.line_seconds(layout, section.weighted, request.arithmetic.bits)
@@ -168,7 +176,7 @@ class LineMeans:
             spent = 0.0
             for request, tensor, seconds in self._levels(section, goal - SAFETY_DIGITS, doubles):
                 spent += seconds
-                if spent > _OVERRUN * limit:
+                if spent > OVERRUN * limit:
                     return
                 integrand = self._integrand(section, request.arithmetic)
                 means = rules.product_means(integrand, tensor, seconds, self.options.workers)
@@ -241,14 +249,13 @@ class LineMeans:
 
         def affordable(count: int) -> bool:
             routes = (doubles for doubles in (True, False) if self._ceiling(section, doubles) > count + SAFETY_DIGITS)
-            return any(self._seconds(section, count, doubles) < _PROMISED_BUDGET * budget for doubles in routes)
+            return any(self._seconds(section, count, doubles) < PROMISED_BUDGET * budget for doubles in routes)
 
-        low, high = math.floor(max(reached - 2 * SAFETY_DIGITS, 0)), digits
+        low = math.floor(max(reached - 2 * SAFETY_DIGITS, 0))
         # After a rule that did not settle, a forecast promises nothing.
-        while high - low > 1 and not reached and self.options.method != "sampled":
-            middle = min((low + high) // 2, 2 * low + 8)
-            low, high = (middle, high) if affordable(middle) else (low, middle)
-        cause = f"More would take over {budget:g} s of work. Ask for fewer digits, or raise budget (--budget)."
+        if not reached and self.options.method != "sampled":
+            low = most_affordable(affordable, low, digits)
+        cause = over_budget(budget)
         if not section.layout.crosses_once:
             cause = "With weights of both signs, this singular covariance can only be sampled."
         elif ceiling < digits + SAFETY_DIGITS and low:

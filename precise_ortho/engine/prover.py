@@ -20,7 +20,7 @@ from ..numerics.powers import geometric_sums
 from ..precision import costs
 from ..precision.arithmetic import LN2, LN10, Array, Balls, ball, floats, log_sizes, objects
 from ..precision.errors import PrecisionError, out_of_reach
-from ..precision.refine import judged
+from ..precision.refine import judged_by_radii
 from .tasks.point_tasks import foreseen_depths
 
 MAX_TERMS = 4
@@ -112,7 +112,7 @@ class Prover:
             if not (job := planned(nats, log_size, more_bits)).seconds <= self._budget:
                 raise self._refusal(planned, log_size, digits)
             values = job.run()
-            if judged(values, objects(map(arb.rad, values)), floor).digits >= digits + SPARE_DIGITS:
+            if judged_by_radii(values, floor).digits >= digits + SPARE_DIGITS:
                 return values
             seen = float(log_sizes(values[-1].lower())) if values[-1] > 0 else 1.2 * (log_size - nats)
             log_size, more_bits = min(log_size, seen) - 1, 2 * more_bits + 64

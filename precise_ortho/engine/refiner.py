@@ -7,12 +7,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb
 
 from ..integrators.protocol import LEVELS, Integrator, Request, Unresolved
-from ..precision.arithmetic import LN10, objects
+from ..precision.arithmetic import LN10
 from ..precision.errors import PrecisionError
-from ..precision.refine import SAFETY_DIGITS, Attempt, compared, judged, refine
+from ..precision.refine import SAFETY_DIGITS, Attempt, compared, judged_by_radii, refine
 from .ladder import Ladder
 from .options import Options
 from .tasks.task import Task
@@ -21,9 +20,9 @@ DOUBLE_DIGITS = 13
 """A float result with fewer digits than this is short of double precision."""
 BEST_DIGITS = 14  # The highest goal in doubles.
 ROUGH_DIGITS, _PILOT_DIGITS = 7, 3
-_MARGIN = 2  # In nats, beyond the digits that are accepted, so that the first two levels mostly agree.
-_OVERRUN = 2  # Further levels may take this many times the limit.
-_PROMISED_BUDGET = 0.8  # A margin, so that the count that a refusal promises is not refused in turn.
+MARGIN_NATS = 2  # Beyond the digits that are accepted, so that the first two levels mostly agree.
+OVERRUN = 2  # Further levels may take this many times the limit.
+PROMISED_BUDGET = 0.8  # A margin, so that the count that a refusal promises is not refused in turn.
 _KEPT_LADDERS = 6
 CHEAP_SECONDS = 0.25  # Ends the search for a quicker integrator, since forecasts take time too.
 _POINTWISE_PENALTY = 4  # Work that the next value cannot reuse counts this many times.
@@ -62,7 +61,7 @@ class Refiner:
         self._lock = threading.Lock()
 
     def request(self, task: Task, goal: Goal) -> Request:
-        request = task.request((goal.digits + SAFETY_DIGITS) * LN10 + _MARGIN)
+        request = task.request((goal.digits + SAFETY_DIGITS) * LN10 + MARGIN_NATS)
         return replace(request, doubles=goal.doubles, workers=self.options.workers, budget=self.options.budget)
 
     def choose(self, task: Task, goal: Goal, failed: set[Integrator]) -> Ladder | None:
@@ -134,7 +133,7 @@ class Refiner:
             for level in range(1, LEVELS):
                 if level > 1 and level not in ladder.laws:
                     spent += ladder.level_seconds(level)
-                    if spent > _OVERRUN * max(goal.limit, ladder.seconds):
+                    if spent > OVERRUN * max(goal.limit, ladder.seconds):
                         return
                 yield self._run(task, goal, ladder, level)
 
@@ -143,8 +142,7 @@ class Refiner:
         for attempt in compared(results(), task.floor):
             correct = np.minimum(attempt.correct_digits, ceiling)
             if ladder.integrator.fits_points and ladder.request.band is None:
-                radii = objects(map(arb.rad, attempt.values))
-                correct = np.minimum(correct, judged(attempt.values, radii, task.floor).correct_digits)
+                correct = np.minimum(correct, judged_by_radii(attempt.values, task.floor).correct_digits)
             yield Attempt(attempt.values, correct)
             if attempt.digits > correct.min(initial=math.inf):
                 return
@@ -159,19 +157,23 @@ class Refiner:
         """Below `digits`, and at least `reached`."""
 
         def affordable(count: int) -> bool:
-            limit = _PROMISED_BUDGET * self.options.budget
+            limit = PROMISED_BUDGET * self.options.budget
             goals = (Goal(count, doubles, limit) for doubles in {False, count < DOUBLE_DIGITS})
             return any(self.choose(task, goal, failed) for goal in goals)
 
-        low, high = reached, digits
-        while high - low > 1:
-            middle = min((low + high) // 2, 2 * low + 8)
-            low, high = (middle, high) if affordable(middle) else (low, middle)
-        return low
+        return most_affordable(affordable, reached, digits)
 
-    @property
-    def over_budget(self) -> str:
-        return f"More would take over {self.options.budget:g} s of work. {_MORE_BUDGET}"
+
+def most_affordable(affordable: Callable[[int], bool], low: int, high: int) -> int:
+    """The most digits below `high`, and at least `low`. Small counts are tried first."""
+    while high - low > 1:
+        middle = min((low + high) // 2, 2 * low + 8)
+        low, high = (middle, high) if affordable(middle) else (low, middle)
+    return low
+
+
+def over_budget(budget: float) -> str:
+    return f"More would take over {budget:g} s of work. {_MORE_BUDGET}"
 
 
 def _best(attempts: Iterator[Attempt], digits: int) -> Attempt:

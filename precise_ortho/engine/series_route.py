@@ -11,17 +11,16 @@ from ..integrators.tree.tilted import TiltedSeries
 from ..models.model import Model
 from ..precision.arithmetic import LN10, Array, Balls, ball, series_product
 from ..precision.refine import SAFETY_DIGITS, compared
-from .refiner import Result
+from .refiner import MARGIN_NATS, OVERRUN, Result
 from .tasks.tilted_means import TiltedMoments
-
-_MARGIN, _OVERRUN = 2, 2  # As in the Refiner.
 
 
 def by_series(model: Model, theta: Fraction, order: int, digits: int, limit: float) -> Result | None:
     """None if it does not apply, or if two levels would take more seconds than the limit."""
     if model.tree is None or model.tree.has_plane or model.tree.mismatch:
         return None
-    first, shape = TiltedMoments(model, theta, order).request((digits + SAFETY_DIGITS) * LN10 + _MARGIN), Shape(model)
+    first = TiltedMoments(model, theta, order).request((digits + SAFETY_DIGITS) * LN10 + MARGIN_NATS)
+    shape = Shape(model)
     with Balls(64) as ar:
         tilt = float(ball(theta) * model.scaling.scale(ar))
 
@@ -29,7 +28,7 @@ def by_series(model: Model, theta: Fraction, order: int, digits: int, limit: flo
         for request in map(first.at_level, range(LEVELS)):
             radius = model.geometry.reach(first.absolute_nats * request.nats / first.nats)
             series = TiltedSeries(shape, order, tilt, request.nats, radius)
-            if not series.seconds(request.balls.bits) < limit / 2 * (_OVERRUN if request.level else 1):
+            if not series.seconds(request.balls.bits) < limit / 2 * (OVERRUN if request.level else 1):
                 return
             with request.balls as ar:
                 scale, offset = model.scaling.scale(ar), model.scaling.offset(ar)

@@ -3,14 +3,12 @@
 import math
 from dataclasses import replace
 
-from flint import arb
-
 from ..integrators.line.shells import Effort
 from ..integrators.line.sparse import Sparse
 from ..integrators.protocol import Unresolved
 from ..models.model import Model
-from ..precision.arithmetic import LN10, objects
-from ..precision.refine import SAFETY_DIGITS, Attempt, judged
+from ..precision.arithmetic import LN10
+from ..precision.refine import SAFETY_DIGITS, Attempt, judged_by_radii
 from .options import Options
 from .tasks.task import Task
 
@@ -54,4 +52,4 @@ class SparseRoute:
         options = self._options
         request = replace(task.request(digits * LN10), doubles=True, workers=options.workers, budget=options.budget)
         values = task.run(self._sparse.law(request, effort), request)
-        return judged(values, objects(map(arb.rad, values)), task.floor)
+        return judged_by_radii(values, task.floor)

@@ -29,6 +29,11 @@ def out_of_reach(digits: int, in_reach: int, cause: str) -> PrecisionError:
     return PrecisionError(f"{digits} digits are out of reach; {in_reach} digits are in reach. {cause}", in_reach)
 
 
+def cause_of(error: PrecisionError) -> str:
+    """What `out_of_reach` was given, for a refusal that is restated with other counts."""
+    return str(error).partition(" in reach. ")[2]
+
+
 def warn(message: str) -> None:
     """Warn at the line of the user's own code that called into the package."""
     frame: FrameType | None = inspect.currentframe()

@@ -44,6 +44,11 @@ def refine(attempts: Iterable[Attempt], digits: int, cause: str) -> Attempt:
     raise out_of_reach(digits, math.floor(best), cause)
 
 
+def judged_by_radii(values: Array, floor: float | Array = 0.0) -> Attempt:
+    """For balls whose radii are their errors."""
+    return judged(values, objects(map(arb.rad, values)), floor)
+
+
 def compared(results: Iterable[np.ndarray], floor: float | Floats = 0.0) -> Iterator[Attempt]:
     """Judge each result of a sequence of finer and finer ones by its distance from the one before."""
     previous = None
@@ -75,7 +80,7 @@ def enclosed(
                 found = compute(ar)
                 values = found if isinstance(found, np.ndarray) else ar.array(found)
                 if np.any(floor):
-                    attempt = judged(values, objects(map(arb.rad, values)), floor)
+                    attempt = judged_by_radii(values, floor)
                 else:
                     attempt = Attempt(values, np.fromiter(map(arb.rel_accuracy_bits, values), float) * (LN2 / LN10))
             yield attempt
